@@ -1,0 +1,61 @@
+"""The SpanExporter."""
+
+import os
+import weakref
+from collections.abc import Sequence
+
+from opentelemetry.sdk.trace import ReadableSpan
+from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
+
+from otel_usage_exporter import attributes, problems, scrub, settings
+from otel_usage_exporter.sink import EXIT_SECONDS, Sink, sink_for
+
+_exporting = problems.Guard("dropped", "spans could not be stored, and are lost")
+
+_live: list[weakref.ref["DuckDBSpanExporter"]] = []
+
+
+def live_sinks() -> list[Sink]:
+    """The sinks of the exporters that this process has made and not shut down."""
+    exporters = [reference() for reference in tuple(_live)]
+    return list({e._sink: None for e in exporters if e is not None and e._sink is not None})
+
+
+class DuckDBSpanExporter(SpanExporter):
+    """Stores any span in the DuckDB file at `path` (default: the `OTEL_USAGE_DB` setting).
+
+    Exporting appends to the store's journal, so it takes no lock and never loads DuckDB.
+    Prompts, answers, keys, query strings and most headers are removed first.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        found = settings.load({"db": None if path is None else os.fspath(path)})
+        store = found.store
+        self._sink = sink_for(store, found.persist_interval) if store else None
+        self._is_shut_down = False
+        _live.append(weakref.ref(self, _live.remove))
+
+    def export(self, spans: Sequence[ReadableSpan]) -> SpanExportResult:
+        if self._is_shut_down:
+            return SpanExportResult.FAILURE
+        sink = self._sink
+        if sink is None:
+            return SpanExportResult.SUCCESS
+        with _exporting:
+            sink.start_timer()
+            if sink.write(span if _is_ours(span) else scrub.clean_span(span) for span in spans):
+                return SpanExportResult.SUCCESS
+        return SpanExportResult.FAILURE
+
+    def force_flush(self, timeout_millis: int = 30_000) -> bool:
+        """Fold the journal into the database. False if spans are still only in the journal."""
+        return self._sink is None or self._sink.flush(timeout_millis / 1000)
+
+    def shutdown(self) -> None:
+        sink, self._sink, self._is_shut_down = self._sink, None, True
+        if sink is not None:
+            sink.flush(EXIT_SECONDS)
+
+
+def _is_ours(span: ReadableSpan) -> bool:
+    return attributes.RECORD in (span.attributes or ())

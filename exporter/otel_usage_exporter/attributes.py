@@ -1,0 +1,76 @@
+"""Span attribute names: OpenTelemetry's GenAI and HTTP conventions, and ours."""
+
+RECORD = "otel_usage.record"
+"""What one of our spans stands for. Spans of other instrumentations lack it."""
+REQUEST_ID = "otel_usage.request_id"
+LAUNCH_ID = "otel_usage.launch_id"
+STATUS = "otel_usage.status"
+ERROR = "error.type"
+ERROR_CODE = "otel_usage.error_code"
+
+PROVIDER = "gen_ai.provider.name"
+PROVIDER_ASSUMED = "otel_usage.provider_assumed"
+OPERATION = "gen_ai.operation.name"
+DIALECT = "otel_usage.dialect"
+BACKEND = "otel_usage.backend"
+SERVER_ADDRESS = "server.address"
+SERVER_PORT = "server.port"
+KEY_ID = "otel_usage.key_id"
+ATTEMPT = "otel_usage.attempt"
+INJECTION = "otel_usage.usage_injection"
+
+MODEL = "gen_ai.request.model"
+UPSTREAM_MODEL = "otel_usage.upstream_model"
+RESPONSE_MODEL = "gen_ai.response.model"
+STREAM = "gen_ai.request.stream"
+RESPONSE_ID = "gen_ai.response.id"
+PROVIDER_REQUEST_ID = "otel_usage.provider_request_id"
+FINISH_REASONS = "gen_ai.response.finish_reasons"
+
+HTTP_METHOD = "http.request.method"
+HTTP_STATUS = "http.response.status_code"
+# Decoded sizes. The conventions' `http.*.body.size` would mean compressed bytes.
+REQUEST_BYTES = "otel_usage.request_bytes"
+RESPONSE_BYTES = "otel_usage.response_bytes"
+TTFB_MS = "otel_usage.ttfb_ms"
+TTFT_MS = "otel_usage.ttft_ms"
+TIME_TO_FIRST_CHUNK = "gen_ai.response.time_to_first_chunk"
+
+INPUT_TOKENS = "gen_ai.usage.input_tokens"
+OUTPUT_TOKENS = "gen_ai.usage.output_tokens"
+CACHE_READ_TOKENS = "gen_ai.usage.cache_read.input_tokens"
+CACHE_WRITE_TOKENS = "gen_ai.usage.cache_write.input_tokens"
+OLDER_CACHE_WRITE_TOKENS = "gen_ai.usage.cache_creation.input_tokens"
+REASONING_TOKENS = "gen_ai.usage.reasoning.output_tokens"
+USAGE_UNKNOWN = "otel_usage.usage_unknown"
+CHARGE_KIND = "otel_usage.charge_kind"
+
+# Whatever else sets a price.
+SERVICE_TIER = "otel_usage.service_tier"
+SPEED = "otel_usage.speed"
+INFERENCE_GEO = "otel_usage.inference_geo"
+REPORTED_COST = "otel_usage.reported_cost_usd"
+AUDIO_SECONDS = "otel_usage.usage.audio_seconds"
+COUNTS = {
+    name: f"otel_usage.usage.{name}"
+    for name in (
+        "cache_write_5m_tokens",
+        "cache_write_30m_tokens",
+        "cache_write_1h_tokens",
+        "cache_write_12h_tokens",
+        "input_audio_tokens",
+        "input_image_tokens",
+        "input_video_tokens",
+        "cache_read_audio_tokens",
+        "output_audio_tokens",
+        "output_image_tokens",
+        "web_searches",
+        "web_fetches",
+        "file_searches",
+        "search_units",
+        "images",
+        # What a stream had reported when it ended early. Never part of a total.
+        "partial_input_tokens",
+        "partial_output_tokens",
+    )
+}

@@ -1,0 +1,81 @@
+"""Starts a fold in a short-lived child process, so that DuckDB never loads into the host."""
+
+import os
+import selectors
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+from otel_usage_exporter import fold_lock
+
+# Run with -I -S: no start-up hook, sitecustomize or PYTHON* variable reaches the child.
+_BOOTSTRAP = """
+import os, sys
+_, store, lock, detach, *sys.path[:] = sys.argv
+if detach and os.fork():
+    os._exit(0)
+if hasattr(os, "nice"):
+    os.nice(10)
+from otel_usage_exporter.fold import main
+main(store, int(lock))
+"""
+_ANY_CHILD_WAITS = frozenset(["wait", "wait3", "wait4", "waitpid", "waitid"])
+
+
+def can_launch() -> bool:
+    """False in a frozen app or an embedding server, where `sys.executable` is not Python."""
+    name = Path(sys.executable or "").name.lower()
+    return not getattr(sys, "frozen", False) and name.startswith(("python", "pypy"))
+
+
+def host_awaits_a_child() -> bool:
+    """Whether the main thread may be in `os.wait()`, which would take our child for its own."""
+    frame = sys._current_frames().get(threading.main_thread().ident or 0)
+    if frame is None or frame.f_globals.get("__name__") == "subprocess":  # waits for one pid
+        return False
+    names = frame.f_code.co_names
+    return "os" in names and not _ANY_CHILD_WAITS.isdisjoint(names)
+
+
+def run_fold(store: Path, timeout: float) -> None:
+    """Start a fold as soon as no other runs, and wait for it. Both within `timeout` seconds."""
+    deadline = time.monotonic() + timeout
+    lock = fold_lock.acquire(store, timeout)
+    if lock is None:
+        return
+    posix = sys.platform != "win32"
+    # PID 1 inherits orphans, so it gains nothing from detaching and must reap the child.
+    detach = posix and os.getpid() != 1
+    arguments = [str(store), str(lock if posix else -1), "detach" if detach else ""]
+    # The child has no use for the app's own folder, where a file could shadow a library.
+    paths = [path for path in sys.path[not sys.flags.safe_path :] if path] + _our_roots()
+    try:
+        child = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _BOOTSTRAP, *arguments, *paths],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,  # never written: its end tells us that the fold is over
+            stderr=subprocess.DEVNULL,
+            pass_fds=[lock] if posix else [],
+            start_new_session=True,
+        )
+    finally:
+        os.close(lock)
+    assert child.stdout is not None
+    with child.stdout:
+        if detach:
+            child.wait()  # only the first of two processes, which exits at once
+            with selectors.DefaultSelector() as selector:
+                selector.register(child.stdout, selectors.EVENT_READ)
+                selector.select(max(0, deadline - time.monotonic()))
+        else:
+            try:
+                child.wait(max(0, deadline - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                threading.Thread(target=child.wait, name="otel-usage-reap", daemon=True).start()
+
+
+def _our_roots() -> list[str]:
+    """Where this package was found, which may be the app's folder after all."""
+    return [str(Path(__file__).parents[1]), *filter(None, sys.path[:1])]

@@ -1,0 +1,98 @@
+"""Opens a store for queries: read-only, and with the rows that are still in the journal."""
+
+import contextlib
+import time
+from pathlib import Path
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+import otel_usage_queries as queries
+from otel_usage_exporter import database, fold, fold_lock, journal, staging
+
+_FOLD_PATIENCE = 120
+"""Seconds to wait for one of our own folds, which always ends."""
+_HOLDER_PATIENCE = 2
+"""Seconds to wait for any other holder of the file."""
+
+
+def fold_now(store: Path) -> str | None:
+    """Fold in this process if there is anything to fold. Returns why that was not possible."""
+    try:
+        if journal.segments(store):
+            _fold_under_lock(store)
+    except (database.StoreError, OSError) as error:
+        return str(error)
+    return None
+
+
+def _fold_under_lock(store: Path) -> None:
+    lock = fold_lock.acquire(store, _FOLD_PATIENCE)
+    if lock is None:
+        raise database.StoreBusyError(f"another fold of {store} is still running")
+    try:
+        fold.fold(store)
+    finally:
+        fold_lock.release(lock)
+
+
+def open_for_reading(store: Path) -> DuckDBPyConnection:
+    """A connection that sees every span recorded so far. No fold can run until it is closed."""
+    try:
+        connection = _open(store)
+        if database.format_of(connection, store) < len(queries.migrations()):
+            connection.close()
+            _fold_under_lock(store)  # which migrates
+            connection = _open(store)
+        if not database.has_current_views(connection):
+            for statement in queries.view_statements(temporary=True):
+                connection.execute(statement)
+        if waiting := journal.segments(store):
+            _overlay(connection, waiting)
+    except (OSError, duckdb.Error) as error:
+        raise database.StoreError(f"{store} cannot be read: {error}") from None
+    return connection
+
+
+def _open(store: Path) -> DuckDBPyConnection:
+    if not database.exists(store):
+        # With no file to hold, nothing would keep a fold from emptying the journal under us.
+        with contextlib.suppress(OSError, database.StoreError):
+            if journal.segments(store):
+                _fold_under_lock(store)
+        if not database.exists(store):
+            return database.open_empty()
+    deadline = time.monotonic() + _HOLDER_PATIENCE
+    while True:
+        try:
+            return _open_between_folds(store)
+        except database.StoreBusyError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+
+
+def _open_between_folds(store: Path) -> DuckDBPyConnection:
+    with contextlib.suppress(database.StoreBusyError):
+        return database.open_file(store, read_only=True)
+    try:
+        lock = fold_lock.acquire(store, _FOLD_PATIENCE)
+    except OSError:  # a folder that we may only read
+        lock = None
+    try:
+        return database.open_file(store, read_only=True)
+    finally:
+        if lock is not None:
+            fold_lock.release(lock)
+
+
+def _overlay(connection: DuckDBPyConnection, waiting: list[Path]) -> None:
+    """Shadow each table with a temporary view of it and the journal. Stored views follow."""
+    staging.stage(connection, waiting)
+    [(name,)] = connection.execute("select current_database()").fetchall()
+    catalog = '"' + name.replace('"', '""') + '"'
+    for table in staging.TABLES:
+        connection.execute(
+            f"create temp view {table} as "
+            f"select * from {catalog}.main.{table} union all select * from staged_{table}"
+        )

@@ -1,0 +1,147 @@
+"""Turns journal entries into table rows."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import msgspec
+
+from otel_usage_exporter import attributes as a
+from otel_usage_exporter.entries import ProblemEntry, SpanEntry
+
+LARGEST_COUNT = 10**12
+"""A larger count is no measurement, and could overflow a sum."""
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_HEX_ID = re.compile("[0-9a-f]{32}")
+
+
+def _text(value: Any) -> bool:
+    return type(value) is str
+
+
+def _flag(value: Any) -> bool:
+    return type(value) is bool
+
+
+def _count(value: Any) -> bool:
+    return type(value) is int and 0 <= value <= LARGEST_COUNT
+
+
+def _amount(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value <= LARGEST_COUNT
+
+
+def _texts(value: Any) -> bool:
+    return type(value) is list and all(type(item) is str for item in value)
+
+
+def _hex_id(value: Any) -> bool:
+    return type(value) is str and _HEX_ID.fullmatch(value) is not None
+
+
+COLUMNS: dict[str, tuple[str, Callable[[Any], bool]]] = {
+    a.RECORD: ("record", _text),
+    a.REQUEST_ID: ("request_id", _hex_id),
+    a.LAUNCH_ID: ("launch_id", _text),
+    a.STATUS: ("status", _text),
+    a.ERROR: ("error", _text),
+    a.ERROR_CODE: ("error_code", _text),
+    a.PROVIDER: ("provider", _text),
+    a.PROVIDER_ASSUMED: ("provider_assumed", _flag),
+    a.OPERATION: ("operation", _text),
+    a.DIALECT: ("dialect", _text),
+    a.BACKEND: ("backend", _text),
+    a.SERVER_ADDRESS: ("server_address", _text),
+    a.SERVER_PORT: ("server_port", _count),
+    a.KEY_ID: ("key_id", _text),
+    a.ATTEMPT: ("attempt", _count),
+    a.INJECTION: ("usage_injection", _text),
+    a.MODEL: ("model", _text),
+    a.UPSTREAM_MODEL: ("upstream_model", _text),
+    a.RESPONSE_MODEL: ("response_model", _text),
+    a.STREAM: ("stream", _flag),
+    a.RESPONSE_ID: ("response_id", _text),
+    a.PROVIDER_REQUEST_ID: ("provider_request_id", _text),
+    a.FINISH_REASONS: ("finish_reasons", _texts),
+    a.HTTP_METHOD: ("http_method", _text),
+    a.HTTP_STATUS: ("http_status", _count),
+    a.REQUEST_BYTES: ("request_bytes", _count),
+    a.RESPONSE_BYTES: ("response_bytes", _count),
+    a.TTFB_MS: ("ttfb_ms", _amount),
+    a.TTFT_MS: ("ttft_ms", _amount),
+    a.TIME_TO_FIRST_CHUNK: ("time_to_first_chunk", _amount),
+    a.INPUT_TOKENS: ("input_tokens", _count),
+    a.OUTPUT_TOKENS: ("output_tokens", _count),
+    a.CACHE_READ_TOKENS: ("cache_read_tokens", _count),
+    a.CACHE_WRITE_TOKENS: ("cache_write_tokens", _count),
+    a.OLDER_CACHE_WRITE_TOKENS: ("cache_write_tokens", _count),
+    a.REASONING_TOKENS: ("reasoning_tokens", _count),
+    a.USAGE_UNKNOWN: ("usage_unknown", _flag),
+    a.CHARGE_KIND: ("charge_kind", _text),
+    a.SERVICE_TIER: ("service_tier", _text),
+    a.SPEED: ("speed", _text),
+    a.INFERENCE_GEO: ("inference_geo", _text),
+    a.REPORTED_COST: ("reported_cost_usd", _amount),
+    a.AUDIO_SECONDS: ("audio_seconds", _amount),
+    **{attribute: (column, _count) for column, attribute in a.COUNTS.items()},
+}
+"""Attribute name -> its typed column, and the test that a value must pass to go there."""
+
+
+def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
+    """Attributes without a column, or of the wrong type for theirs, stay in `attributes`."""
+    row: dict[str, Any] = {
+        "trace_id": entry.trace_id,
+        "span_id": int(entry.span_id, 16),
+        "name": entry.name,
+        "kind": entry.kind,
+        "started_at": _moment(entry.start_ns),
+        "duration_us": max(0, entry.end_ns - entry.start_ns) // 1000,
+        "status_code": entry.status_code,
+        "status_message": entry.status_message,
+        "scope": entry.scope,
+        "scope_version": entry.scope_version,
+        "resource_id": resource_id,
+    }
+    rest = {}
+    for name, value in entry.attributes.items():
+        column = COLUMNS.get(name)
+        if column and column[1](value) and column[0] not in row:
+            row[column[0]] = value
+        else:
+            rest[name] = value
+    if entry.parent_span_id:
+        row["parent_span_id"] = int(entry.parent_span_id, 16)
+    for key, value in (("attributes", rest), ("events", entry.events), ("links", entry.links)):
+        if value:
+            row[key] = value
+    return row
+
+
+def resource_row(resource: dict[str, Any]) -> dict[str, Any]:
+    digest = hashlib.blake2b(msgspec.json.encode(resource, order="sorted"), digest_size=8)
+    environment = resource.get("deployment.environment.name") or resource.get(
+        "deployment.environment"
+    )
+    service = resource.get("service.name")
+    return {
+        "resource_id": int.from_bytes(digest.digest()),
+        "service": None if service is None else str(service),
+        "environment": None if environment is None else str(environment),
+        "attributes": resource,
+    }
+
+
+def problem_row(entry: ProblemEntry) -> dict[str, Any]:
+    return {
+        "problem_id": entry.id,
+        "seen_at": _moment(entry.time_ns),
+        "kind": entry.kind,
+        "count": min(entry.count, LARGEST_COUNT),
+    }
+
+
+def _moment(time_ns: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=time_ns // 1000)

@@ -1,0 +1,213 @@
+"""Settings: from arguments, then `OTEL_USAGE_*` variables, then a TOML file."""
+
+import dataclasses
+import math
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal
+from urllib.parse import urlsplit
+
+from otel_usage_exporter import problems
+
+PREFIX = "OTEL_USAGE_"
+
+_SECONDS_PER_UNIT = {
+    "ms": 0.001,
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1),
+    **dict.fromkeys(["m", "min", "mins", "minute", "minutes"], 60),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600),
+    **dict.fromkeys(["d", "day", "days"], 86_400),
+    **dict.fromkeys(["w", "week", "weeks"], 604_800),
+}
+_SPAN_OF_TIME = r"(\d+(?:\.\d+)?)\s*([a-z]+)\s*"
+
+
+class SettingError(ValueError):
+    """A setting has a value that cannot be used."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    enabled: bool = False
+    db: Path | Literal["none"] | None = None
+    """The store that the user named, if any."""
+    http: Literal["models", "all"] = "models"
+    read_bodies: bool = True
+    inject_usage: bool = True
+    otlp: bool = True
+    otlp_endpoint: str | None = None
+    persist_interval: float = 30.0
+    launch_id: str | None = None
+
+    @property
+    def store(self) -> Path | None:
+        """The database file to use, or None when spans go to OTLP alone."""
+        if self.db is None:
+            import platformdirs
+
+            return platformdirs.user_data_path("otel-usage", appauthor=False) / "usage.duckdb"
+        return None if self.db == "none" else self.db
+
+
+def parse_duration(text: str) -> float | None:
+    """The seconds in `90s`, `1h30m` or `3 days`; None if the text is no such thing."""
+    text = text.strip().lower()
+    if not re.fullmatch(f"(?:{_SPAN_OF_TIME})+", text):
+        return None
+    parts = re.findall(_SPAN_OF_TIME, text)
+    if any(unit not in _SECONDS_PER_UNIT for _, unit in parts):
+        return None
+    return sum(float(amount) * _SECONDS_PER_UNIT[unit] for amount, unit in parts)
+
+
+def _switch(text: str) -> bool:
+    if text.lower() in ("1", "true", "yes", "on"):
+        return True
+    if text.lower() in ("0", "false", "no", "off"):
+        return False
+    raise ValueError("use 1 or 0 (or true/false, yes/no, on/off)")
+
+
+def _http(text: str) -> str:
+    if text.lower() not in ("models", "all"):
+        raise ValueError("use models or all")
+    return text.lower()
+
+
+def _interval(text: str) -> float:
+    seconds = parse_duration(text if text[-1].isalpha() else f"{text}s")
+    if seconds is None or not math.isfinite(seconds):
+        raise ValueError("use a duration such as 30s or 5m, or 0")
+    return seconds
+
+
+def _db(text: str) -> Path | str:
+    if text.lower() == "none":
+        return "none"
+    if "://" in text or "\0" in text or text == ":memory:":
+        raise ValueError("use the path of a file, or none")
+    try:
+        path = Path(text).expanduser()
+    except RuntimeError:
+        raise ValueError("that home folder is not known") from None
+    return path / "usage.duckdb" if text.endswith(("/", os.sep)) else path
+
+
+def _endpoint(text: str) -> str:
+    url = urlsplit(text)
+    if url.scheme not in ("http", "https") or not url.hostname:
+        raise ValueError("use a URL such as http://localhost:4318")
+    return text
+
+
+_PARSERS: dict[str, Callable[[str], object]] = {
+    "enabled": _switch,
+    "db": _db,
+    "http": _http,
+    "read_bodies": _switch,
+    "inject_usage": _switch,
+    "otlp": _switch,
+    "otlp_endpoint": _endpoint,
+    "persist_interval": _interval,
+    "launch_id": str,
+}
+
+
+def load(
+    arguments: Mapping[str, object] | None = None,
+    *,
+    strict: bool = False,
+    folder: str | None = None,
+) -> Settings:
+    """Read the settings. A bad one warns and falls back, or raises `SettingError` if `strict`.
+
+    Relative paths start at `folder`, by default the working directory. Those in the TOML file
+    start at that file.
+    """
+
+    def complain(message: str) -> None:
+        if strict:
+            raise SettingError(message)
+        problems.warn(message, f"{message}. Ignoring it.")
+
+    values: dict[str, Any] = {}
+    for label, name, raw, base in _sources(arguments or {}, Path(folder or ""), complain):
+        text = "" if raw is None else str(raw).strip()
+        if name not in _PARSERS:
+            complain(f"{label} is not a setting{_suggestion(name)}")
+        elif text and name not in values:
+            try:
+                if isinstance(raw, list | dict):
+                    raise ValueError("give a single value")
+                value = _PARSERS[name](text)
+                values[name] = _file_at(base / value) if isinstance(value, Path) else value
+            except (ValueError, OSError) as error:
+                # An address may hold a password.
+                shown = "an address" if "://" in text or "@" in text else repr(text)
+                complain(f"{label} is set to {shown}: {error}")
+    return Settings(**values)
+
+
+def _file_at(path: Path) -> Path:
+    # Links are resolved, so that every name for a store leads to the same journal.
+    return Path(os.path.realpath(path / "usage.duckdb" if path.is_dir() else path))
+
+
+def _suggestion(name: str) -> str:
+    import difflib
+
+    close = difflib.get_close_matches(name, _PARSERS, n=1)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _sources(
+    arguments: Mapping[str, object], folder: Path, complain: Callable[[str], None]
+) -> Iterator[tuple[str, str, object, Path]]:
+    """Each given value, strongest first, with its label for messages and its base for paths."""
+    for name, value in arguments.items():
+        yield f"the argument {name}", name, value, folder
+    for name in _PARSERS:
+        variable = PREFIX + name.upper()
+        yield variable, name, os.environ.get(variable), folder
+    if file := os.environ.get(PREFIX + "CONFIG", "").strip():
+        try:
+            path = folder / Path(file).expanduser()
+            table = _read_toml(path)
+        except (OSError, ValueError, RuntimeError) as error:
+            complain(f"{PREFIX}CONFIG names {file}, which cannot be read: {error}")
+            return
+        for key, value in table:
+            yield f"{key!r} in {path}", _setting_name(key), value, path.parent
+
+
+def _setting_name(key: str) -> str:
+    return key.strip().lower().replace("-", "_").removeprefix(PREFIX.lower())
+
+
+def _read_toml(path: Path) -> list[tuple[str, object]]:
+    import tomllib
+
+    table = tomllib.loads(read_text(path))
+    if len(table) == 1:
+        [(heading, inner)] = table.items()
+        if isinstance(inner, dict) and _setting_name(heading) == "otel_usage":
+            table = inner
+    names = [_setting_name(key) for key in table]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"it sets {repeated[0]} twice")
+    return list(table.items())
+
+
+def read_text(path: Path) -> str:
+    """Read a file as editors save it: UTF-8 or UTF-16, with any byte order mark and line ends."""
+    data = path.read_bytes()
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+    if "\0" in text:
+        raise ValueError("it holds NUL bytes; save the file as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

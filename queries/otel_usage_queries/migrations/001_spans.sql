@@ -1,0 +1,107 @@
+-- Format 1: spans with a typed column for each attribute of ours, resources once, and problems.
+-- There are no keys: an index would double the size, and the fold drops repeats.
+
+create table otel_usage_store (
+    format integer not null,
+    views_digest varchar,
+    folded_at timestamptz
+);
+insert into otel_usage_store values (0, null, null);
+
+create table resources (
+    resource_id ubigint,
+    service varchar,
+    environment varchar,
+    attributes json
+);
+
+create table problems (
+    problem_id varchar,
+    seen_at timestamptz,
+    kind varchar,
+    count bigint
+);
+
+create table spans (
+    trace_id uuid,
+    span_id ubigint,
+    parent_span_id ubigint,
+    name varchar,
+    kind varchar,
+    started_at timestamptz,
+    duration_us bigint,
+    status_code varchar,
+    status_message varchar,
+    scope varchar,
+    scope_version varchar,
+    resource_id ubigint,
+
+    record varchar,
+    request_id uuid,
+    launch_id varchar,
+    status varchar,
+    error varchar,
+    error_code varchar,
+
+    provider varchar,
+    provider_assumed boolean,
+    operation varchar,
+    dialect varchar,
+    backend varchar,
+    server_address varchar,
+    server_port integer,
+    key_id varchar,
+    attempt integer,
+    usage_injection varchar,
+
+    model varchar,
+    upstream_model varchar,
+    response_model varchar,
+    stream boolean,
+    response_id varchar,
+    provider_request_id varchar,
+    finish_reasons varchar[],
+
+    http_method varchar,
+    http_status integer,
+    request_bytes bigint,
+    response_bytes bigint,
+    ttfb_ms decimal(18, 3),
+    ttft_ms decimal(18, 3),
+    time_to_first_chunk decimal(18, 6),
+
+    input_tokens bigint,
+    output_tokens bigint,
+    cache_read_tokens bigint,
+    cache_write_tokens bigint,
+    reasoning_tokens bigint,
+    usage_unknown boolean,
+    charge_kind varchar,
+
+    service_tier varchar,
+    speed varchar,
+    inference_geo varchar,
+    reported_cost_usd decimal(18, 12),
+    audio_seconds decimal(18, 3),
+    cache_write_5m_tokens bigint,
+    cache_write_30m_tokens bigint,
+    cache_write_1h_tokens bigint,
+    cache_write_12h_tokens bigint,
+    input_audio_tokens bigint,
+    input_image_tokens bigint,
+    input_video_tokens bigint,
+    cache_read_audio_tokens bigint,
+    output_audio_tokens bigint,
+    output_image_tokens bigint,
+    web_searches bigint,
+    web_fetches bigint,
+    file_searches bigint,
+    search_units bigint,
+    images bigint,
+    partial_input_tokens bigint,
+    partial_output_tokens bigint,
+
+    attributes json,
+    events json,
+    links json
+);

@@ -1,0 +1,7 @@
+-- Moves the staged rows into the database, all or none. Time order keeps windows cheap.
+begin;
+insert into resources select * from staged_resources;
+insert into problems select * from staged_problems;
+insert into spans select * from staged_spans order by started_at;
+update otel_usage_store set folded_at = now();
+commit;

@@ -1,0 +1,21 @@
+-- One row per spend outside a call's own counts: an advisor model, or a background response's
+-- tokens. `started_at` is the call's, so both fall in the same window.
+select
+    request_id,
+    charge_kind as kind,
+    started_at,
+    provider,
+    backend,
+    model,
+    response_model,
+    key_id,
+    input_tokens,
+    output_tokens,
+    cache_read_tokens,
+    cache_write_tokens,
+    reasoning_tokens,
+    service_tier,
+    service,
+    environment
+from records
+where record = 'charge'

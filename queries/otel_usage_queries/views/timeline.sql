@@ -1,0 +1,51 @@
+-- One row per time bucket, empty ones included: a calendar day, or a width that divides a day.
+-- An open end of the window stops at the first or last call.
+with bounds as (
+    select
+        coalesce(window_start, (select min(started_at) from spend)) as first_moment,
+        coalesce(
+            window_end - interval 1 microsecond, (select max(started_at) from spend)
+        ) as last_moment,
+        -- Half a day, since a calendar day may have 23 hours.
+        least(bucket_width, interval 12 hour) as step
+    from params
+),
+
+-- Rows that count for nothing, so that every bucket has one.
+ticks as (
+    select unnest(list_append(generate_series(first_moment, last_moment, step), last_moment))
+        as started_at
+    from bounds
+    where first_moment <= last_moment
+),
+
+moments as (
+    select * from spend
+    union all by name
+    select * from ticks
+)
+
+select
+    case
+        when bucket_width >= interval 1 day
+            then timezone(time_zone, date_trunc('day', timezone(time_zone, started_at)))
+        else started_at - to_microseconds(
+            epoch_us(timezone(time_zone, started_at)) % (epoch(bucket_width) * 1e6)::bigint
+        )
+    end as start,
+    count(*) filter (is_call) as calls,
+    count(*) filter (status = 'error') as errors,
+    count(*) filter (usage_unknown) as unknown_usage_calls,
+    -- Nothing was spent in a bucket without calls. That is a known zero.
+    if(count(is_call) = 0, 0, sum(input_tokens))::bigint as input_tokens,
+    if(count(is_call) = 0, 0, sum(output_tokens))::bigint as output_tokens,
+    if(count(is_call) = 0, 0, sum(request_bytes))::bigint as total_req_bytes,
+    if(count(is_call) = 0, 0, sum(response_bytes))::bigint as total_resp_bytes,
+    quantile_cont(latency_ms, [0.5, 0.95])[1] as p50_latency_ms,
+    quantile_cont(latency_ms, [0.5, 0.95])[2] as p95_latency_ms,
+    quantile_cont(ttfb_ms, [0.5, 0.95])[1] as p50_ttfb_ms,
+    quantile_cont(ttfb_ms, [0.5, 0.95])[2] as p95_ttfb_ms
+from moments
+cross join params
+group by start
+order by start
