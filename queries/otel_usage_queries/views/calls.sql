@@ -25,13 +25,15 @@ select
     response_bytes,
     input_tokens,
     output_tokens,
-    input_tokens + case when operation = 'embeddings' then 0 else output_tokens end as total_tokens,
+    -- Complete counts without an output are those of a call that generates none.
+    case when not records.usage_unknown then input_tokens + coalesce(output_tokens, 0) end
+        as total_tokens,
     cache_read_tokens,
     cache_write_tokens,
     reasoning_tokens,
     -- A background call's counts are known once a later poll has brought them.
     case
-        when usage_unknown then request_id not in (
+        when records.usage_unknown then request_id not in (
             select charges.request_id from charges where charges.kind = 'background'
         )
         else false

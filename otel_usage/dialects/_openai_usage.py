@@ -1,0 +1,86 @@
+"""The `usage` object of OpenAI's APIs, with the spellings of the hosts that copy them."""
+
+from typing import Any
+
+from otel_usage.dialects._json import amount, count, dig, first_count, mapping
+from otel_usage.dialects.facts import Usage
+
+_TICKS_PER_DOLLAR = 10**10  # xAI's unit
+
+
+def read_usage(value: Any) -> Usage | None:
+    usage = mapping(value)
+    if not usage:
+        return None
+    chat = "prompt_tokens" in usage or "completion_tokens" in usage
+    input_name, output_name = ("prompt", "completion") if chat else ("input", "output")
+    inputs = mapping(usage.get(f"{input_name}_tokens_details") or usage.get("input_token_details"))
+    outputs = mapping(usage.get(f"{output_name}_tokens_details"))
+    found = Usage(
+        input=count(usage.get(f"{input_name}_tokens")),
+        output=count(usage.get(f"{output_name}_tokens")),
+        cache_read=first_count(
+            inputs.get("cached_tokens"),
+            usage.get("prompt_cache_hit_tokens"),
+            usage.get("cached_tokens"),
+            usage.get("num_cached_tokens"),
+            usage.get("cache_read_input_tokens"),
+        ),
+        cache_write=first_count(
+            inputs.get("cache_write_tokens"),
+            inputs.get("cache_creation_tokens"),
+            usage.get("cache_creation_input_tokens"),
+        ),
+        reasoning=first_count(outputs.get("reasoning_tokens"), usage.get("reasoning_tokens")),
+        counts=_counts(usage, inputs, outputs),
+        audio_seconds=amount(usage.get("seconds") or usage.get("prompt_audio_seconds")),
+        cost_usd=_cost(usage),
+    )
+    whole = count(usage.get("total_tokens"))
+    if whole is not None and found.input is not None and whole > found.input + (found.output or 0):
+        # Some hosts leave thinking out of the output count, but not out of the total.
+        found.output = whole - found.input
+    return found
+
+
+def _counts(
+    usage: dict[str, Any], inputs: dict[str, Any], outputs: dict[str, Any]
+) -> dict[str, int | None]:
+    writes = mapping(
+        inputs.get("cache_write_tokens_details") or inputs.get("cache_creation_token_details")
+    )
+    tools = mapping(usage.get("server_tool_use_details") or usage.get("server_tool_use"))
+    found = {
+        "input_audio_tokens": inputs.get("audio_tokens"),
+        "input_image_tokens": inputs.get("image_tokens"),
+        "input_video_tokens": inputs.get("video_tokens"),
+        "cache_read_audio_tokens": dig(inputs, "cached_tokens_details", "audio_tokens"),
+        "output_audio_tokens": outputs.get("audio_tokens"),
+        "output_image_tokens": outputs.get("image_tokens"),
+        "cache_write_5m_tokens": writes.get("ephemeral_5m_input_tokens"),
+        "cache_write_30m_tokens": writes.get("ttl_30m_tokens"),
+        "cache_write_1h_tokens": writes.get("ephemeral_1h_input_tokens"),
+        "cache_write_12h_tokens": writes.get("ttl_12h_tokens"),
+        "web_searches": tools.get("web_search_requests") or usage.get("num_search_queries"),
+    }
+    return {name: count(value) for name, value in found.items() if value}
+
+
+def _cost(usage: dict[str, Any]) -> float | None:
+    if (ticks := usage.get("cost_in_usd_ticks")) is not None:
+        return amount(ticks / _TICKS_PER_DOLLAR) if type(ticks) is int and ticks < 2**63 else None
+    cost = usage.get("cost")
+    cost = amount(cost.get("total_cost") if type(cost) is dict else cost)
+    if cost is not None and usage.get("is_byok") is True:  # OpenRouter's own fee is all it counts
+        upstream = amount(dig(usage, "cost_details", "upstream_inference_cost"))
+        return None if upstream is None else cost + upstream
+    return cost
+
+
+def read_input_only(value: Any) -> Usage | None:
+    """The usage of a call that generates nothing, which may give only a total."""
+    usage = read_usage(value)
+    if usage is not None:
+        usage.output = None
+        usage.input = usage.input if usage.input is not None else count(value.get("total_tokens"))
+    return usage

@@ -1,0 +1,184 @@
+"""Google's Gemini API and Vertex AI: generated content, embeddings and predictions."""
+
+import re
+from typing import Any
+
+import msgspec
+
+from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name, total
+from otel_usage.dialects.facts import Usage
+from otel_usage.dialects.reader import Endpoint, Reader
+
+_MODEL = r"/(?:models|tunedModels|endpoints)/(?P<model>[^/]+)"
+
+
+class _Content(msgspec.Struct, rename="camel"):
+    response_id: Any = None
+    model_version: Any = None
+    candidates: Any = None
+    prompt_feedback: Any = None
+    usage_metadata: Any = None
+    error: Any = None
+
+
+class _Vector(msgspec.Struct):
+    statistics: Any = None
+
+
+class _Prediction(msgspec.Struct):
+    embeddings: _Vector | None = None
+
+
+class _Embeddings(msgspec.Struct, rename="camel"):
+    usage_metadata: Any = None
+    predictions: list[_Prediction] = []
+
+
+_content = Shape(_Content)
+_embeddings = Shape(_Embeddings)
+
+
+class GeminiReader(Reader):
+    dialect = "gemini"
+    maker = "gcp.gemini"
+
+    def read_body(self, data: bytes) -> bool:
+        chunk = _content.read(data)
+        if chunk is None:
+            return False
+        answer = self.answer
+        answer.identify(chunk.response_id, chunk.model_version)
+        searches = 0
+        for candidate in mappings(chunk.candidates):
+            if not candidate.get("index"):
+                for part in mappings(dig(candidate, "content", "parts")):
+                    self._read_part(part)
+            answer.finish_reason = name(candidate.get("finishReason")) or answer.finish_reason
+            queries = dig(candidate, "groundingMetadata", "webSearchQueries")
+            if type(queries) is list and queries:
+                searches += len(queries)
+                self._note_search(queries)
+        if blocked := name(dig(chunk.prompt_feedback, "blockReason")):
+            answer.finish_reason = blocked
+        if chunk.error:
+            answer.fail(chunk.error)
+        self._read_usage(mapping(chunk.usage_metadata), searches)
+        # There is no closing event: the chunk with a finish reason is the last.
+        answer.ended = bool(answer.finish_reason)
+        return True
+
+    def _read_part(self, part: dict[str, Any]) -> None:
+        answer = self.answer
+        if "text" in part:
+            (answer.add_reasoning if part.get("thought") else answer.add_text)(part["text"])
+        elif call := mapping(part.get("functionCall")):
+            if call.get("name"):
+                answer.add_tool(call.get("id"), call["name"], call.get("args"))
+            answer.add_arguments(None, call.get("partialArgs"))
+        elif code := mapping(part.get("executableCode")):
+            answer.add_tool(
+                None, "code_execution", code.get("code"), slot="code", server="provider"
+            )
+        elif result := mapping(part.get("codeExecutionResult")):
+            failed = result.get("outcome") != "OUTCOME_OK"
+            answer.add_result(answer.tool_in("code"), result.get("output"), failed)
+        elif call := mapping(part.get("toolCall")):
+            tool_name = str(call.get("toolType") or "tool").lower()
+            answer.add_tool(
+                call.get("id"), tool_name, call.get("args"), slot="own", server="provider"
+            )
+        elif result := mapping(part.get("toolResponse")):
+            answer.add_result(answer.tool_in("own"), result.get("response"), None)
+        elif "inlineData" in part:
+            answer.has_output = True
+
+    def _note_search(self, queries: list[Any]) -> None:
+        """Grounding shows as metadata, unless the app asked to see the provider's tool calls."""
+        answer = self.answer
+        if not any(tool.server and "search" in (tool.name or "") for tool in answer.tools):
+            tool = answer.add_tool(None, "google_search", queries, slot="search", server="provider")
+            answer.add_result(tool, None, False)
+
+    def _read_usage(self, reported: dict[str, Any], searches: int) -> None:
+        answer = self.answer
+        tier = reported.get("serviceTier") or reported.get("trafficType")
+        answer.service_tier = name(tier) or answer.service_tier
+        if "promptTokenCount" not in reported:
+            return
+        searches = searches or (answer.usage and answer.usage.counts["web_searches"]) or 0
+        answer.usage = Usage(
+            input=total(reported["promptTokenCount"], reported.get("toolUsePromptTokenCount")),
+            # Google's JSON leaves out a count that is zero.
+            output=total(
+                0, reported.get("candidatesTokenCount"), reported.get("thoughtsTokenCount")
+            ),
+            cache_read=count(reported.get("cachedContentTokenCount")),
+            reasoning=count(reported.get("thoughtsTokenCount")),
+            counts=_by_modality(reported) | {"web_searches": searches},
+        )
+        answer.usage_is_final = bool(answer.finish_reason)
+
+
+class PredictionReader(Reader):
+    dialect = "gemini"
+    maker = "gcp.gemini"
+
+    def read_body(self, data: bytes) -> bool:
+        result = _embeddings.read(data)
+        if result is None:
+            # A prediction of another kind is well-formed, and just has no counts.
+            return _content.read(data) is not None
+        reported = mapping(result.usage_metadata)
+        tokens = count(reported.get("promptTokenCount"))
+        parts = [
+            dig(p.embeddings and p.embeddings.statistics, "token_count") for p in result.predictions
+        ]
+        if tokens is None and parts and None not in parts:
+            tokens = total(*parts)
+        self.answer.usage = Usage(input=tokens, counts=_by_modality(reported))
+        return True
+
+
+def _by_modality(reported: dict[str, Any]) -> dict[str, int | None]:
+    counts = {}
+    for side, modalities, details in (
+        ("input", "audio image video", reported.get("promptTokensDetails")),
+        ("input", "audio image video", reported.get("promptTokenDetails")),  # in embeddings
+        ("cache_read", "audio", reported.get("cacheTokensDetails")),
+        ("output", "audio image", reported.get("candidatesTokensDetails")),
+    ):
+        for detail in mappings(details):
+            if (modality := str(detail.get("modality")).lower()) in modalities.split():
+                counts[f"{side}_{modality}_tokens"] = count(detail.get("tokenCount"))
+    return counts
+
+
+ENDPOINTS = [
+    Endpoint(
+        re.compile(f"{_MODEL}:(?:generate|(?P<stream>streamGenerate))Content$"),
+        "generate_content",
+        GeminiReader,
+    ),
+    Endpoint(
+        re.compile(f"{_MODEL}:(?:embedContent|batchEmbedContents)$"),
+        "embeddings",
+        PredictionReader,
+        generates=False,
+    ),
+    Endpoint(
+        re.compile(r"/models/(?P<model>[^/]*embedding[^/]*):predict$"),
+        "embeddings",
+        PredictionReader,
+        generates=False,
+    ),
+    Endpoint(
+        re.compile(r"/models/(?P<model>imagen[^/]*):predict$"),
+        "image_generation",
+        PredictionReader,
+    ),
+    Endpoint(
+        re.compile(r"/models/(?P<model>veo[^/]*):predictLongRunning$"),
+        "video_generation",
+        PredictionReader,
+    ),
+]

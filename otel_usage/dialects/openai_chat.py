@@ -1,0 +1,116 @@
+"""OpenAI's Chat Completions and legacy completions, and the hosts that copy them."""
+
+import re
+from typing import Any
+
+import msgspec
+
+from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name
+from otel_usage.dialects._openai_usage import read_usage
+from otel_usage.dialects.reader import Endpoint, Reader
+
+
+class _Completion(msgspec.Struct):
+    id: Any = None
+    model: Any = None
+    choices: Any = None
+    usage: Any = None
+    x_groq: Any = None
+    service_tier: Any = None
+    error: Any = None
+
+
+_completion = Shape(_Completion)
+
+
+class ChatReader(Reader):
+    dialect = "openai-chat"
+    maker = "openai"
+
+    def read_event(self, name: str, data: bytes) -> None:
+        if data == b"[DONE]":
+            self.answer.ended = self.answer.usage_is_final = True
+        else:
+            self.read_body(data)
+            self.answer.failed |= name == "error"
+
+    def read_body(self, data: bytes) -> bool:
+        chunk = _completion.read(data)
+        if chunk is None:
+            return False
+        answer = self.answer
+        answer.identify(chunk.id, chunk.model)
+        if chunk.service_tier:
+            answer.service_tier = name(chunk.service_tier)
+        for choice in mappings(chunk.choices):
+            self._read_choice(choice)
+        if chunk.error:
+            answer.fail(chunk.error)
+        if reported := chunk.usage or dig(chunk.x_groq, "usage"):
+            answer.usage = read_usage(reported) or answer.usage
+            # Some hosts put running counts on every chunk.
+            answer.usage_is_final = bool(answer.finish_reason or answer.failed or not chunk.choices)
+        return True
+
+    def _read_choice(self, choice: dict[str, Any]) -> None:
+        answer = self.answer
+        message = mapping(choice.get("delta") or choice.get("message"))
+        if reason := choice.get("finish_reason"):
+            answer.finish_reason = name(reason)
+            if reason == "error":
+                answer.fail(choice.get("error"))
+        if choice.get("index"):  # an app goes on with one choice, which we take to be the first
+            answer.has_output |= bool(message.get("content") or message.get("tool_calls"))
+            return
+        content = message.get("content") or message.get("refusal") or choice.get("text")
+        if type(content) is str:
+            answer.add_text(content)
+            if len(message) == 1:
+                return
+        for part in mappings(content):  # Mistral
+            answer.add_text(part.get("text"))
+            for thought in mappings(part.get("thinking")):
+                answer.add_reasoning(thought.get("text"))
+        answer.add_reasoning(message.get("reasoning_content") or message.get("reasoning"))
+        answer.has_output |= bool(message.get("audio") or message.get("images"))
+        for call in mappings(message.get("tool_calls")):
+            self._read_tool_call(call, whole="delta" not in choice)
+        if function := message.get("function_call"):
+            self._read_tool_call({"function": function}, whole=False)
+
+    def _read_tool_call(self, call: dict[str, Any], *, whole: bool) -> None:
+        function = mapping(call.get("function") or call.get("custom"))
+        call_id, tool_name = name(call.get("id")), name(function.get("name"))
+        arguments = function.get("arguments", function.get("input"))
+        slot = count(call.get("index"))
+        tool = None if whole else self.answer.tool_in(slot)
+        # Some hosts give every call the same index, or none; then a new id or name starts one.
+        if tool is None or (
+            tool_name and tool.name and (call_id != tool.id if call_id else slot is None)
+        ):
+            self.answer.add_tool(call_id, tool_name, arguments, slot=slot)
+        else:
+            tool.id, tool.name = tool.id or call_id, tool.name or tool_name
+            self.answer.add_arguments(slot, arguments)
+
+
+ENDPOINTS = [
+    Endpoint(
+        re.compile(r"(?:/deployments/(?P<model>[^/]+))?/chat/completions$"),
+        "chat",
+        ChatReader,
+        takes_include_usage=True,
+    ),
+    Endpoint(
+        re.compile(r"(?:/(?:deployments|engines)/(?P<model>[^/]+))?/completions$"),
+        "text_completion",
+        ChatReader,
+        marks=("model", "prompt"),
+        takes_include_usage=True,
+    ),
+    Endpoint(
+        re.compile(r"/mistralai/models/(?P<model>[^/]+):(?:raw|(?P<stream>streamRaw))Predict$"),
+        "chat",
+        ChatReader,
+    ),
+]

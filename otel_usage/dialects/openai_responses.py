@@ -1,0 +1,144 @@
+"""OpenAI's Responses API."""
+
+import re
+from typing import Any
+
+import msgspec
+
+from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name
+from otel_usage.dialects._openai_usage import read_usage
+from otel_usage.dialects.reader import Endpoint, Reader
+
+POLL = re.compile(r"/responses/(?P<id>[^/]+)(?:/cancel)?$")
+"""Where the counts of a background response turn up."""
+
+_LAST_EVENTS = frozenset(
+    f"response.{word}" for word in ("completed", "incomplete", "failed", "cancelled", "done")
+)
+_CLIENT_TOOLS = frozenset(
+    ["function", "custom_tool", "computer", "local_shell", "shell", "apply_patch"]
+)
+_ARGUMENTS = ("arguments", "input", "action", "actions", "operation", "queries", "code")
+_RESULTS = ("output", "outputs", "results", "result")
+
+
+class _Response(msgspec.Struct):
+    id: Any = None
+    model: Any = None
+    status: Any = None
+    background: Any = None
+    output: Any = None
+    usage: Any = None
+    tool_usage: Any = None
+    service_tier: Any = None
+    incomplete_details: Any = None
+    error: Any = None
+
+
+class _Event(msgspec.Struct):
+    type: Any = None
+    response: _Response | None = None
+    item: Any = None
+    delta: Any = None
+    error: Any = None
+    code: Any = None
+
+
+_response = Shape(_Response)
+_event = Shape(_Event)
+
+
+class ResponsesReader(Reader):
+    dialect = "openai-responses"
+    maker = "openai"
+
+    def read_body(self, data: bytes) -> bool:
+        response = _response.read(data)
+        if response is not None:
+            self._read_response(response)
+        return response is not None
+
+    def read_event(self, name: str, data: bytes) -> None:
+        event = _event.read(data)
+        if event is None:
+            return
+        answer = self.answer
+        kind = event.type if type(event.type) is str else name
+        if event.delta:
+            answer.has_output = True
+        elif event.response is not None:
+            self._read_response(event.response)
+            if kind in _LAST_EVENTS:
+                answer.ended = answer.usage_is_final = True
+        elif kind == "response.output_item.done":
+            self._read_item(mapping(event.item))
+        elif kind == "response.output_item.added":
+            answer.has_output |= str(dig(event.item, "type")).endswith("_call")
+        elif kind == "error" or event.error:
+            answer.fail(event.error or {"code": event.code})
+
+    def _read_response(self, response: _Response) -> None:
+        answer = self.answer
+        answer.identify(response.id, response.model)
+        answer.service_tier = name(response.service_tier) or answer.service_tier
+        answer.in_background |= response.background is True or response.status == "queued"
+        if response.status in ("queued", "in_progress"):
+            return  # any counts are placeholders
+        answer.finish_reason = name(dig(response.incomplete_details, "reason") or response.status)
+        if response.error or response.status == "failed":
+            answer.fail(response.error)
+        if items := mappings(response.output):
+            answer.clear_output()
+            for item in items:
+                self._read_item(item)
+        answer.usage = usage = read_usage(response.usage)
+        if usage is not None:
+            used = [tool.name for tool in answer.tools if tool.server]
+            searches = count(dig(response.tool_usage, "web_search", "num_requests"))
+            usage.counts["web_searches"] = (
+                usage.counts.get("web_searches") or searches or used.count("web_search")
+            )
+            usage.counts["file_searches"] = used.count("file_search")
+            usage.counts["images"] = used.count("image_generation")
+
+    def _read_item(self, item: dict[str, Any]) -> None:
+        answer = self.answer
+        kind = str(item.get("type"))
+        if kind == "message":
+            for part in mappings(item.get("content")):
+                answer.add_text(part.get("text") or part.get("refusal"))
+        elif kind == "reasoning":
+            for part in mappings(item.get("summary")) + mappings(item.get("content")):
+                answer.add_reasoning(part.get("text"))
+        elif kind.endswith("_call"):
+            self._read_call(kind.removesuffix("_call"), item)
+        elif kind.endswith("_output") and (tool := answer.tool_in(name(item.get("call_id")))):
+            tool.server = tool.server or "provider"  # only its own tools are answered here
+            answer.add_result(tool, item.get("output"), tool.failed)
+
+    def _read_call(self, kind: str, item: dict[str, Any]) -> None:
+        call_id = name(item.get("call_id") or item.get("id"))
+        arguments = next((item[key] for key in _ARGUMENTS if key in item), None)
+        hosted = dig(item, "environment", "type") == "container_reference"
+        if (kind in _CLIENT_TOOLS and not hosted) or item.get("execution") == "client":
+            self.answer.add_tool(call_id, item.get("name") or kind, arguments, slot=call_id)
+            return
+        server = name(item.get("server_label")) or "provider"
+        tool = self.answer.add_tool(
+            call_id, item.get("name") or kind, arguments, slot=call_id, server=server
+        )
+        failed = bool(item.get("error")) or item.get("status") == "failed"
+        known = failed or kind == "mcp" or item.get("status") == "completed"
+        result = next((item[key] for key in _RESULTS if item.get(key) is not None), None)
+        self.answer.add_result(tool, result, failed if known else None)
+
+
+ENDPOINTS = [
+    Endpoint(
+        re.compile(r"/responses$"),
+        "chat",
+        ResponsesReader,
+        marks=("model", "input", "previous_response_id"),
+    ),
+    Endpoint(re.compile(r"/responses/compact$"), "compact", ResponsesReader),
+]

@@ -1,0 +1,45 @@
+"""What every dialect provides: a reader, and the endpoints that it serves."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import ClassVar
+
+from otel_usage.dialects.facts import Answer
+
+
+class Reader:
+    """Turns one response into facts. Readers do no I/O and never see a partial event."""
+
+    dialect: ClassVar[str]
+    maker: ClassVar[str]
+    """The provider to assume on a host that we do not know."""
+    streams_json_lines: ClassVar[bool] = False
+
+    def __init__(self, answer: Answer) -> None:
+        self.answer = answer
+
+    def read_body(self, data: bytes) -> bool:
+        """Read a whole JSON response. False if it is not one."""
+        raise NotImplementedError
+
+    def read_event(self, name: str, data: bytes) -> None:
+        """Read one event of a stream."""
+        self.read_body(data)
+
+    def read_headers(self, headers: Mapping[str, str]) -> None:
+        """Read the response's headers, after its body."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Endpoint:
+    path: re.Pattern[str]
+    """Searched for in the path. May have the groups `model` and `stream`."""
+    operation: str
+    reader: type[Reader]
+    marks: tuple[str, ...] = ()
+    """For a path that other APIs use too: request fields, one of which shows a model call."""
+    generates: bool = True
+    """Whether complete counts include output tokens."""
+    streams_by_default: bool = False
+    takes_include_usage: bool = False

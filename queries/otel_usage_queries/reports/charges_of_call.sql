@@ -1,0 +1,5 @@
+-- One row per charge of the call with the given id.
+select kind, model, input_tokens, output_tokens
+from charges
+where request_id = $id
+order by kind, model, input_tokens, output_tokens
