@@ -1,1 +1,29 @@
+"""A usage meter for LLM agents. Set `OTEL_USAGE_ENABLED=1`, or call `instrument()`."""
+
+# The start-up hook imports this in every process, so it imports nothing itself, not even typing.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from otel_usage._connect import connect
+    from otel_usage._instrumentor import UsageInstrumentor
+    from otel_usage._switch import flush, instrument, uninstrument
+
 __version__ = "0.1.0"
+__all__ = ["UsageInstrumentor", "connect", "flush", "instrument", "uninstrument"]
+
+_HOMES = {
+    "UsageInstrumentor": "_instrumentor",
+    "connect": "_connect",
+    "flush": "_switch",
+    "instrument": "_switch",
+    "uninstrument": "_switch",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(__import__(f"{__name__}.{_HOMES[name]}", fromlist=[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -9,19 +9,12 @@ from duckdb import DuckDBPyConnection
 
 import otel_usage_queries as queries
 from otel_usage_exporter import journal
+from otel_usage_exporter.errors import StoreBusyError, StoreError
 
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "storage_compatibility_version": "v1.4.0",  # so that DuckDB 1.4 can open the file
 }
-
-
-class StoreError(Exception):
-    """The store cannot be used. The message says why, and what to do."""
-
-
-class StoreBusyError(StoreError):
-    """Another process holds the database file."""
 
 
 def exists(store: Path) -> bool:

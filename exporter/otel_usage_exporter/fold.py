@@ -14,6 +14,7 @@ import duckdb
 
 import otel_usage_queries as queries
 from otel_usage_exporter import database, fold_lock, journal, staging
+from otel_usage_exporter.errors import StoreError
 
 MEMORY_LIMIT = "512MB"
 _BYTES_PER_TRANSACTION = 32 << 20
@@ -36,7 +37,7 @@ def fold(store: Path) -> None:
                 for segment in staged.segments:
                     segment.unlink(missing_ok=True)
     except (duckdb.Error, OSError) as error:
-        raise database.StoreError(f"the journal of {store} cannot be folded: {error}") from None
+        raise StoreError(f"the journal of {store} cannot be folded: {error}") from None
     finally:
         os.umask(umask)
 
@@ -60,7 +61,7 @@ def _sealed_batches(store: Path) -> Iterator[list[Path]]:
 def main(store: str, lock: int) -> None:
     """The child process. If it fails the journal waits, and the next command says why."""
     try:
-        with contextlib.suppress(database.StoreError):
+        with contextlib.suppress(StoreError):
             fold(Path(store))
     finally:
         if sys.platform != "win32":

@@ -9,6 +9,7 @@ from duckdb import DuckDBPyConnection
 
 import otel_usage_queries as queries
 from otel_usage_exporter import database, fold, fold_lock, journal, staging
+from otel_usage_exporter.errors import StoreBusyError, StoreError
 
 _FOLD_PATIENCE = 120
 """Seconds to wait for one of our own folds, which always ends."""
@@ -21,7 +22,7 @@ def fold_now(store: Path) -> str | None:
     try:
         if journal.segments(store):
             _fold_under_lock(store)
-    except (database.StoreError, OSError) as error:
+    except (StoreError, OSError) as error:
         return str(error)
     return None
 
@@ -29,7 +30,7 @@ def fold_now(store: Path) -> str | None:
 def _fold_under_lock(store: Path) -> None:
     lock = fold_lock.acquire(store, _FOLD_PATIENCE)
     if lock is None:
-        raise database.StoreBusyError(f"another fold of {store} is still running")
+        raise StoreBusyError(f"another fold of {store} is still running")
     try:
         fold.fold(store)
     finally:
@@ -50,14 +51,14 @@ def open_for_reading(store: Path) -> DuckDBPyConnection:
         if waiting := journal.segments(store):
             _overlay(connection, waiting)
     except (OSError, duckdb.Error) as error:
-        raise database.StoreError(f"{store} cannot be read: {error}") from None
+        raise StoreError(f"{store} cannot be read: {error}") from None
     return connection
 
 
 def _open(store: Path) -> DuckDBPyConnection:
     if not database.exists(store):
         # With no file to hold, nothing would keep a fold from emptying the journal under us.
-        with contextlib.suppress(OSError, database.StoreError):
+        with contextlib.suppress(OSError, StoreError):
             if journal.segments(store):
                 _fold_under_lock(store)
         if not database.exists(store):
@@ -66,14 +67,14 @@ def _open(store: Path) -> DuckDBPyConnection:
     while True:
         try:
             return _open_between_folds(store)
-        except database.StoreBusyError:
+        except StoreBusyError:
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.05)
 
 
 def _open_between_folds(store: Path) -> DuckDBPyConnection:
-    with contextlib.suppress(database.StoreBusyError):
+    with contextlib.suppress(StoreBusyError):
         return database.open_file(store, read_only=True)
     try:
         lock = fold_lock.acquire(store, _FOLD_PATIENCE)

@@ -42,7 +42,8 @@ _SECRET = re.compile(
     r"|-----BEGIN [A-Z ]*PRIVATE KEY-----[^-]*"
 )
 _ASSIGNED_SECRET = re.compile(
-    r"(?i)((?:api[_ -]?key|password|passwd|secret|token|[?&]key)\\?[\"']?\s{0,3}[:=]\s{0,3}\\?[\"']?)"
+    r"(?i)((?:api[_ -]?key|password|passwd|secret|token|[?&]key)"
+    r"\\?[\"']?\s{0,3}[:=]\s{0,3}\\?[\"']?)"
     r"[^\s\"'\\,&}]{4,}"
 )
 _ERROR_TEXT_LIMIT = 200
@@ -54,14 +55,14 @@ def mask_secrets(text: str) -> str:
     return _ASSIGNED_SECRET.sub(r"\1[masked]", text)
 
 
-def _clean_text(text: str) -> str:
+def clean_text(text: str) -> str:
     return mask_secrets(_QUERY.sub(r"\1", _USERINFO.sub("", text)))
 
 
 def _clean_error(text: str) -> str:
     # SDKs append the provider's answer, which may quote the prompt, as JSON or in quotes.
     opening = re.split(r"[\n{\"']|\[(?!Errno)", text, maxsplit=1)[0]
-    return _clean_text(opening[: 10 * _ERROR_TEXT_LIMIT])[:_ERROR_TEXT_LIMIT].rstrip(" -:")
+    return clean_text(opening[: 10 * _ERROR_TEXT_LIMIT])[:_ERROR_TEXT_LIMIT].rstrip(" -:")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -74,7 +75,7 @@ def _is_private(name: str) -> bool:
 
 def _clean_value(value: Any) -> Any:
     if isinstance(value, str):
-        return _clean_text(value)
+        return clean_text(value)
     if isinstance(value, Mapping):
         return clean_attributes(value)
     if isinstance(value, list | tuple):
@@ -83,7 +84,7 @@ def _clean_value(value: Any) -> Any:
 
 
 def clean_attributes(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
-    kept = {}
+    kept: dict[str, Any] = {}
     for name, value in (attributes or {}).items():
         if isinstance(value, int | float):
             kept[name] = value
@@ -104,17 +105,17 @@ def clean_resource(resource: Resource) -> Resource:
     return Resource(clean_attributes(attributes), resource.schema_url)
 
 
-def clean_span(span: ReadableSpan) -> ReadableSpan:
+def clean_span(span: ReadableSpan, resource: Resource | None = None) -> ReadableSpan:
     """A copy of the span that is fit to store or ship."""
     description = span.status.description
     return ReadableSpan(
-        name=_clean_text(span.name),
+        name=clean_text(span.name),
         context=span.context,
         parent=span.parent,
-        resource=clean_resource(span.resource),
+        resource=resource or clean_resource(span.resource),
         attributes=clean_attributes(span.attributes),
         events=[
-            Event(_clean_text(event.name), clean_attributes(event.attributes), event.timestamp)
+            Event(clean_text(event.name), clean_attributes(event.attributes), event.timestamp)
             for event in span.events
         ],
         links=[Link(link.context, clean_attributes(link.attributes)) for link in span.links],

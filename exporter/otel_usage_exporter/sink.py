@@ -4,7 +4,7 @@ import atexit
 import os
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from opentelemetry.sdk.trace import ReadableSpan
@@ -18,6 +18,11 @@ _encoding = problems.Guard("dropped", "a span could not be encoded, and is lost"
 _folding = problems.Guard("fold_not_started", "no fold could be started; spans stay in the journal")
 _sinks: dict[Path, "Sink"] = {}
 _exit_deadline: float | None = None
+_exiting = problems.Guard("exit", "a step at exit failed")
+
+before_exit: list[Callable[[], None]] = []
+after_exit: list[Callable[[], None]] = []
+"""What to run before and after the last fold. They share one exit hook, to be sure of the order."""
 
 
 def sink_for(store: Path, persist_interval: float) -> "Sink":
@@ -114,8 +119,18 @@ def _entry(span: ReadableSpan) -> entries.SpanEntry:
 
 
 def _flush_at_exit() -> None:
+    _run(before_exit)
     for sink in list(_sinks.values()):
         sink.flush(seconds_left_at_exit())
+    _run(after_exit)
+    for sink in list(_sinks.values()):
+        sink.write([])  # problems that the last steps counted
+
+
+def _run(steps: list[Callable[[], None]]) -> None:
+    for step in steps:
+        with _exiting:
+            step()
 
 
 def _reset_after_fork() -> None:

@@ -1,0 +1,31 @@
+"""A query connection for notebooks."""
+
+import contextlib
+import os
+from typing import TYPE_CHECKING
+
+from otel_usage import _switch
+from otel_usage_exporter import journal, launch, settings
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+_FOLD_SECONDS = 60
+
+
+def connect(db: str | os.PathLike[str] | None = None) -> "DuckDBPyConnection":
+    """Open a store read-only, with every span recorded so far. The default is the one in use.
+
+    The connection is a snapshot. While it is open, new spans wait in the journal.
+    """
+    from otel_usage_exporter import reading
+
+    sinks = _switch.meter.recorder.sinks() if _switch.meter and db is None else []
+    arguments = {"db": None if db is None else os.fspath(db)}
+    store = sinks[0].store if sinks else settings.load(arguments, strict=True).store
+    if store is None:
+        raise settings.SettingError("the store is set to none: pass the path of one to connect()")
+    if journal.segments(store) and launch.can_launch():
+        with contextlib.suppress(OSError):  # the reader sees the journal anyway
+            launch.run_fold(store, _FOLD_SECONDS)
+    return reading.open_for_reading(store)

@@ -1,0 +1,32 @@
+"""What `otel_usage.pth` runs. It loads nothing more until the process imports an HTTP client."""
+
+import os
+
+from otel_usage._imports import when_imported
+
+CLIENT_MODULES = ("httpx", "httpx2")
+
+armed = False
+"""The environment may ask for metering, and nothing has switched it on or off yet."""
+folder: str | None = None
+"""The working directory at start-up, where relative paths in settings begin."""
+
+
+def arm() -> None:
+    global armed, folder
+    if os.environ.get("OTEL_USAGE_ENABLED", "").strip().lower() in ("0", "false", "no", "off"):
+        return
+    armed = True
+    try:
+        folder = os.getcwd()  # noqa: PTH109
+    except OSError:  # it was deleted
+        folder = None
+    for name in CLIENT_MODULES:
+        when_imported(name, wake)
+
+
+def wake(_: object = None) -> None:
+    if armed:
+        from otel_usage._switch import start_if_enabled
+
+        start_if_enabled()

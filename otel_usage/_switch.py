@@ -1,0 +1,70 @@
+"""Switches metering on and off. However often it is switched on, there is one meter."""
+
+import os
+import sys
+from typing import TYPE_CHECKING
+
+from otel_usage import _startup
+from otel_usage._imports import when_imported
+from otel_usage_exporter import problems, settings
+
+if TYPE_CHECKING:
+    from opentelemetry.trace import TracerProvider
+
+    from otel_usage.meter import Meter
+
+meter: "Meter | None" = None
+
+_starting = problems.Guard("not_started", "metering could not be switched on")
+
+
+def instrument(*, tracer_provider: "TracerProvider | None" = None, **options: object) -> None:
+    """Meter every httpx and httpx2 client in this process, including those that exist already.
+
+    `options` are settings by their lower-case names, such as `db="usage.duckdb"`. With a
+    `tracer_provider`, spans are made by it, and its sampler decides which calls are counted.
+    Calling this again without arguments changes nothing.
+    """
+    if meter is None or tracer_provider is not None or options:
+        with _starting:
+            _start(settings.load(options), tracer_provider)
+
+
+def start_if_enabled() -> None:
+    with _starting:
+        found = settings.load(folder=_startup.folder)
+        if found.enabled:
+            _start(found, None)
+    _startup.armed = False
+
+
+def _start(found: settings.Settings, tracer_provider: "TracerProvider | None") -> None:
+    global meter
+    if not is_sdk_disabled():
+        from otel_usage.meter import Meter
+        from otel_usage.tap import clients
+
+        meter = Meter(found, tracer_provider)
+        for name in _startup.CLIENT_MODULES:
+            when_imported(name, clients.patch)
+    _startup.armed = False
+
+
+def is_sdk_disabled() -> bool:
+    return os.environ.get("OTEL_SDK_DISABLED", "").strip().lower() == "true"
+
+
+def uninstrument() -> None:
+    """Stop metering. Calls under way are still recorded when they end."""
+    global meter
+    meter, _startup.armed = None, False
+    if clients := sys.modules.get("otel_usage.tap.clients"):
+        clients.restore()
+
+
+def flush(timeout: float = 30) -> bool:
+    """Fold this process's spans into the database, and send those that wait for a collector.
+
+    False if that was not done within `timeout` seconds. The spans are safe in the journal anyway.
+    """
+    return meter is None or meter.recorder.flush(timeout)

@@ -1,0 +1,99 @@
+"""Makes spans, and hands each to the store's journal and to the collectors."""
+
+import time
+from collections.abc import Iterable, Sequence
+
+from opentelemetry import trace
+from opentelemetry.context import Context
+from opentelemetry.sdk.trace import ReadableSpan
+from opentelemetry.sdk.util.instrumentation import InstrumentationScope
+from opentelemetry.trace import NonRecordingSpan, Status, StatusCode, TracerProvider
+
+from otel_usage import __version__
+from otel_usage.spans import collectors, shipping
+from otel_usage.spans.draft import Draft
+from otel_usage.spans.resource import Resources
+from otel_usage_exporter import attributes as a
+from otel_usage_exporter._exporter import live_sinks
+from otel_usage_exporter.settings import Settings
+from otel_usage_exporter.sink import Sink, sink_for
+
+_SCOPE = InstrumentationScope("otel_usage", __version__)
+_UNSET = Status(StatusCode.UNSET)
+_FAILED = Status(StatusCode.ERROR)
+
+
+class Recorder:
+    """Spans are built directly, so no sampler, limit or processor of the app's can touch them."""
+
+    def __init__(self, settings: Settings, provider: TracerProvider | None) -> None:
+        self._settings = settings
+        self._tracer = provider.get_tracer(_SCOPE.name, _SCOPE.version) if provider else None
+        self.resources = Resources()
+        store = settings.store
+        self._sinks = [sink_for(store, settings.persist_interval)] if store else []
+        # A provider that we are given does its own shipping to the standard endpoint.
+        found = collectors.find(settings, standard=provider is None)
+        self._shippers = shipping.shippers_for(found)
+
+    def sinks(self) -> list[Sink]:
+        """The named store and those of the app's own exporters, or else the default store."""
+        exporters = live_sinks() if self._settings.db != "none" else []
+        own = self._sinks if self._settings.db or not exporters else []
+        return list(dict.fromkeys([*own, *exporters]))
+
+    def prepare(self) -> None:
+        """Start this process's background threads. `record` cannot, as a finalizer may call it."""
+        for sink in self.sinks():
+            sink.start_timer()
+        for shipper in self._shippers:
+            shipper.start()
+
+    def record(self, drafts: Iterable[Draft]) -> None:
+        self.emit([span for draft in drafts if (span := self._finish(draft)) is not None])
+
+    def emit(self, spans: Sequence[ReadableSpan]) -> None:
+        for sink in self.sinks():
+            sink.write(spans)
+        for shipper in self._shippers:
+            shipper.add(spans)
+
+    def flush(self, timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
+        for shipper in self._shippers:
+            shipper.hurry()
+        stages: list[Sink | shipping.Shipper] = [*self.sinks(), *self._shippers]
+        done = [stage.flush(max(0, deadline - time.monotonic())) for stage in stages]
+        return all(done)
+
+    def _finish(self, draft: Draft) -> ReadableSpan | None:
+        attributes = {name: value for name, value in draft.attributes.items() if value is not None}
+        if self._settings.launch_id:
+            attributes[a.LAUNCH_ID] = self._settings.launch_id
+        status = _FAILED if attributes.get(a.STATUS) == "error" else _UNSET
+        context, parent = draft.place
+        if self._tracer is None:
+            resource = self.resources.current()
+        else:
+            above = trace.set_span_in_context(NonRecordingSpan(parent)) if parent else Context()
+            made = self._tracer.start_span(
+                draft.name, above, draft.kind, attributes, start_time=draft.start_ns
+            )
+            made.set_status(status)
+            made.end(draft.end_ns)
+            context = made.get_span_context()
+            if not context.trace_flags.sampled or not context.is_valid:
+                return None
+            resource = self.resources.cleaned(getattr(made, "resource", None))
+        return ReadableSpan(
+            name=draft.name,
+            context=context,
+            parent=parent,
+            resource=resource,
+            attributes=attributes,
+            kind=draft.kind,
+            status=status,
+            start_time=draft.start_ns,
+            end_time=draft.end_ns,
+            instrumentation_scope=_SCOPE,
+        )

@@ -1,0 +1,1 @@
+"""Watches requests and responses as they pass through httpx and httpx2."""

@@ -1,0 +1,236 @@
+"""One request and its response, with no I/O: headers and decoded bytes in, a finished call out."""
+
+import dataclasses
+import os
+import re
+import time
+from collections.abc import Mapping
+from typing import Literal
+
+from otel_usage.call import Call, Status
+from otel_usage.dialects import Route, _json, openai_responses
+from otel_usage.dialects.body import BODY_LIMIT, BodyReader, ErrorReader
+from otel_usage.dialects.facts import Answer
+from otel_usage.dialects.request import RequestBody, read_request
+from otel_usage.meter import Meter
+from otel_usage.spans import place
+from otel_usage.tap import injection
+from otel_usage.tap.outgoing import Outgoing
+from otel_usage_exporter import problems, scrub
+
+Ending = Literal["exhausted", "closed"] | BaseException
+"""How a body ended: read to its end, closed or dropped by the app, or by an exception."""
+
+_GENERATING = ("chat", "text_completion", "generate_content")
+_LAST_LINE = b"[DONE]"
+_reading = problems.Guard("unreadable", "a response could not be read; its usage is unknown")
+
+
+def begin(meter: Meter, route: Route, request: Outgoing) -> "Exchange | None":
+    """Start the record of a request, unless it turns out to be no model call."""
+    started, started_ns = time.perf_counter_ns(), time.time_ns()
+    endpoint, content = route.endpoint, request.content
+    body = read_request(content) if content and len(content) <= BODY_LIMIT else None
+    if body is None and request.form:
+        body = RequestBody(
+            model=request.form.get("model"), stream=request.form.get("stream") == "true"
+        )
+    backend = request.backend(endpoint.reader.maker)
+    if endpoint.marks and not (body and any(getattr(body, mark) for mark in endpoint.marks)):
+        is_its_api = not backend.provider_assumed or request.is_from_sdk_of(endpoint.reader.maker)
+        if not (route.is_usual and (is_its_api or (body is None and request.size != 0))):
+            return None
+    stream: bool | None = route.stream or None
+    if body is not None and not stream:
+        stream = body.stream is True or (body.stream is None and endpoint.streams_by_default)
+    call = Call(
+        request_id=os.urandom(16).hex(),
+        place=place.here(),
+        started_ns=started_ns,
+        endpoint=endpoint,
+        backend=backend,
+        key_id=request.key_id,
+        attempt=request.attempt,
+        model=_json.name(body and body.model) or _json.name(route.model),
+        stream=stream,
+        request_bytes=request.size,
+        body=body,
+        answer=Answer(),
+    )
+    exchange = Exchange(meter, call, started)
+    meter.before_sending(call)
+    if content and meter.settings.inject_usage and call.stream and not request.is_signed:
+        exchange.inject(content, request)
+    call.body = None
+    return exchange
+
+
+class Exchange:
+    def __init__(self, meter: Meter, call: Call, started: int) -> None:
+        self.call = call
+        self.injected: bytes | None = None
+        """The body to send in place of the app's."""
+        self._meter = meter
+        self._started = self._last_active = started
+        self._original_size = call.request_bytes
+        self._reader = call.endpoint.reader(call.answer)
+        self._body: BodyReader | ErrorReader | None = None
+        self._headers: Mapping[str, str] = {}
+        self._tail = b""
+
+    def inject(self, content: bytes, request: Outgoing) -> None:
+        if "content-encoding" not in request.headers and (
+            body := injection.inject(self.call, content)
+        ):
+            self.injected, self.call.injection, self.call.request_bytes = (
+                body,
+                "injected",
+                len(body),
+            )
+
+    def must_resend(self, status: int) -> bool:
+        """Whether the server may have refused our option, so that the app's own body must go."""
+        call = self.call
+        if (
+            call.injection == "injected"
+            and status in injection.REJECTIONS
+            and injection.may_be_rejected(call)
+        ):
+            call.injection, call.request_bytes = "resent", self._original_size
+            return True
+        return False
+
+    @property
+    def hides_usage(self) -> bool:
+        call = self.call
+        return (
+            call.injection == "injected"
+            and call.http_status == 200
+            and call.backend.provider not in injection.ALWAYS_SEND_USAGE
+        )
+
+    def open(self, status: int, headers: Mapping[str, str]) -> None:
+        call = self.call
+        self._last_active = time.perf_counter_ns()
+        self._headers, self.injected = headers, None
+        call.http_status, call.response_bytes = status, 0
+        ids = (headers.get(name) for name in scrub.REQUEST_ID_HEADERS)
+        call.provider_request_id = _json.name(next(filter(None, ids), None))
+        call.gateway_cost_usd = _cost(headers.get("x-litellm-response-cost"))
+        if status < 300:
+            injection.note_success(call)
+        if self._meter.settings.read_bodies and status < 300:
+            kind = headers.get("content-type", "")
+            self._body = BodyReader(
+                self._reader, expect_stream=bool(call.stream), content_type=kind
+            )
+        elif self._meter.settings.read_bodies:
+            self._body = ErrorReader(call.answer)
+
+    def note_arrival(self) -> None:
+        """Some bytes of the body have come, which may not decode to anything yet."""
+        self._last_active = time.perf_counter_ns()
+        if self.call.ttfb_ns is None:
+            self.call.ttfb_ns = self._last_active - self._started
+
+    def feed(self, data: bytes) -> None:
+        call, body = self.call, self._body
+        if call.response_bytes is not None:
+            call.response_bytes += len(data)
+        if body is None:
+            self._tail = (self._tail + data[-16:])[-16:]
+            return
+        self._body = None  # a reader that raises is not used again
+        with _reading:
+            body.feed(data)
+            self._body = body
+        if self._body is None:
+            call.answer.usage_is_final = False
+        self._note_output()
+
+    def _note_output(self) -> None:
+        call = self.call
+        if call.ttft_ns is None and call.stream and call.answer.has_output and self._is_stream:
+            call.ttft_ns = self._last_active - self._started
+
+    @property
+    def _is_stream(self) -> bool:
+        return self._body is not None and self._body.is_stream
+
+    def lose_body(self) -> None:
+        """The body cannot be decoded, so neither its size nor its counts can be known."""
+        self._body = self.call.response_bytes = None
+        self.call.answer.usage_is_final = False
+
+    def finish(self, ending: Ending) -> None:
+        self._settle(ending)
+        self._meter.after_body(self.call)
+
+    def _settle(self, ending: Ending) -> None:
+        call, now = self.call, time.perf_counter_ns()
+        if self._body is not None:
+            with _reading:
+                self._body.finish()
+                if isinstance(self._body, BodyReader):
+                    self._reader.read_headers(self._headers)
+                self._note_output()
+        call.answer.ended |= _LAST_LINE in self._tail
+        call.status, call.error = self._outcome(ending)
+        # How long the app took to come back for more, or to let go, is not the call's time.
+        is_over = ending == "closed" or (ending == "exhausted" and call.status == "success")
+        call.latency_ns = (
+            self._last_active if is_over and call.http_status else now
+        ) - self._started
+
+    def _outcome(self, ending: Ending) -> tuple[Status, str | None]:
+        call, answer = self.call, self.call.answer
+        if call.http_status is not None and call.http_status >= 300:
+            return "error", f"http_{call.http_status}"
+        if answer.failed:
+            return "error", "stream_error" if call.stream else "error_in_body"
+        if isinstance(ending, Exception):
+            return "error", error_tag(ending)
+        if answer.ended:
+            return "success", None
+        if ending != "exhausted":
+            return "cancelled", "cancelled" if isinstance(ending, BaseException) else "abandoned"
+        is_generated = call.stream and self._is_stream and call.endpoint.operation in _GENERATING
+        if is_generated and not (answer.finish_reason or answer.usage_is_final):
+            return "error", "incomplete_stream"
+        return "success", None
+
+
+class Poll(Exchange):
+    """A look at a background response. It is no call, but may bring the counts of one."""
+
+    def __init__(self, meter: Meter, key: tuple[str, str], call: Call) -> None:
+        super().__init__(meter, call, time.perf_counter_ns())
+        self._key = key
+
+    def finish(self, ending: Ending) -> None:
+        self._settle(ending)
+        self._meter.after_poll(self._key, self.call.answer)
+
+
+def begin_poll(meter: Meter, path: str, request: Outgoing) -> Poll | None:
+    found = openai_responses.POLL.search(path)
+    key = (request.backend("openai").name, found["id"] if found else "")
+    queued = meter.in_background.get(key)
+    if queued is None:
+        return None
+    return Poll(meter, key, dataclasses.replace(queued, answer=Answer(queued.answer.keep)))
+
+
+def error_tag(error: BaseException) -> str:
+    """A short name for an exception. Its text is never used: it may hold a URL or a body."""
+    names = [kind.__name__ for kind in type(error).__mro__]
+    if any("Timeout" in name for name in names):
+        return "timeout"
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", names[0]).lower()[:48]
+
+
+def _cost(header: str | None) -> float | None:
+    try:
+        return _json.amount(float(header)) if header else None
+    except ValueError:
+        return None
