@@ -1,0 +1,90 @@
+"""Values as a table shows them. Unknown is a dash, never a zero."""
+
+import unicodedata
+from datetime import datetime
+
+UNKNOWN = "-"
+
+
+def plain(text: str, keep: str = "") -> str:
+    """Text that cannot move the cursor, change colours or turn a line around."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c
+        if c in keep or unicodedata.category(c) not in ("Cc", "Cf", "Cs", "Zl", "Zp")
+        else ascii(c)[1:-1]
+        for c in text
+    )
+
+
+def text(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return UNKNOWN if value is None else plain(str(value))
+
+
+def _scaled(value: float, units: list[str]) -> str:
+    for unit in units:
+        if value < 999.5 or unit == units[-1]:
+            break
+        value /= 1000
+    digits = 0 if unit == units[0] or value >= 99.95 else 1 if value >= 9.995 else 2
+    return f"{value:.{digits}f}{unit}"
+
+
+def count(value: int | None) -> str:
+    if value is None:
+        return UNKNOWN
+    return f"{value:,}" if value < 100_000 else _scaled(value, ["", "k", "M", "B", "T"])
+
+
+def exact(value: int | None) -> str:
+    return UNKNOWN if value is None else f"{value:,}"
+
+
+def counted(value: int, noun: str) -> str:
+    return f"{value:,} {noun}{'s' * (value != 1)}"
+
+
+def size(value: float | None) -> str:
+    return UNKNOWN if value is None else _scaled(value, ["B", "kB", "MB", "GB", "TB"])
+
+
+def duration(milliseconds: float | None) -> str:
+    if milliseconds is None:
+        return UNKNOWN
+    if milliseconds < 9.95:
+        return f"{milliseconds:.{2 if milliseconds < 0.095 else 1}f}ms"
+    if milliseconds < 99_950:
+        return _scaled(milliseconds, ["ms", "s"])
+    minutes, seconds = divmod(round(milliseconds / 1000), 60)
+    return f"{minutes}m{seconds:02}s" if minutes < 60 else f"{minutes // 60}h{minutes % 60:02}m"
+
+
+def percent(value: float | None) -> str:
+    """Of a number from 0 to 100. Only all or nothing is shown as 100% or 0%."""
+    if value is None:
+        return UNKNOWN
+    if 0 < value < 0.1 or 99.9 < value < 100:
+        return "<0.1%" if value < 1 else ">99.9%"
+    return f"{value:.1f}".removesuffix(".0") + "%"
+
+
+def moment(value: datetime | None) -> str:
+    return UNKNOWN if value is None else f"{value:%m-%d %H:%M:%S}"
+
+
+def minute(value: datetime | None) -> str:
+    return UNKNOWN if value is None else f"{value:%Y-%m-%d %H:%M}"
+
+
+def short_id(value: str | None) -> str:
+    return UNKNOWN if value is None else plain(value[:8])
+
+
+def bar(value: float | None, largest: float, width: int) -> str:
+    if not value or not largest:
+        return ""
+    whole, part = divmod(max(1, round(8 * width * value / largest)), 8)
+    return "█" * whole + " ▏▎▍▌▋▊▉"[part].strip()

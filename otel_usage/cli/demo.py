@@ -1,0 +1,49 @@
+"""`otel-usage demo`."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import click
+
+from otel_usage.cli import options, overview
+from otel_usage.cli.screen import Screen
+from otel_usage.cli.source import open_source
+
+
+@click.command("demo")
+@click.option("--db", metavar="FILE", help="Keep the spans in this store. [default: a scratch one]")
+def command(db: str | None) -> None:
+    """Meter a small agent against a simulated provider. Needs no key and no network."""
+    from otel_usage.demo import agent, provider
+
+    screen = Screen()
+    screen.say(
+        "Simulated traffic: two small agents, over real HTTP, and a stand-in provider.", "bold"
+    )
+    with tempfile.TemporaryDirectory(prefix="otel-usage-") as scratch:
+        store = options.find_store(db) if db else Path(scratch, "demo.duckdb")
+        # None of the user's settings: simulated spans must not reach a real collector.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("OTEL_")}
+        environment |= {"OTEL_USAGE_ENABLED": "1", "OTEL_USAGE_DB": str(store)}
+        environment |= {"OTEL_USAGE_PERSIST_INTERVAL": "0"}
+        with provider.serve() as url:
+            runs = [
+                subprocess.Popen(
+                    [sys.executable, "-P", agent.__file__, url, name],
+                    env=environment | {"OTEL_SERVICE_NAME": name},
+                )
+                for name in agent.AGENTS
+            ]
+            codes = [run.wait() for run in runs]
+        with open_source(store, ZoneInfo("UTC"), {}) as source:
+            if any(codes) or source.one("select 1 from calls limit 1") is None:
+                raise click.ClickException("the demo recorded nothing. Run `otel-usage doctor`.")
+            overview.draw(screen, source)
+    screen.say()
+    screen.say(
+        "For your own app: OTEL_USAGE_ENABLED=1 python app.py, then otel-usage report", "dim"
+    )

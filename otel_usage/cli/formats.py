@@ -1,0 +1,72 @@
+"""Rows as JSON, CSV or Markdown: every column, with raw numbers."""
+
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Sequence
+from datetime import date, time, timedelta
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+
+from otel_usage.cli import cells
+from otel_usage.cli.screen import Row
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")  # noqa: RUF001
+_MARKUP = re.compile(r"[\\`*\[\]<>|~&$!]|(?<![^\W_])_|_(?![^\W_])|(?<=\w):(?=//)|(?<=www)\.")
+_encoder = msgspec.json.Encoder(decimal_format="number")
+
+
+def write(output_format: str, names: Sequence[str], rows: Sequence[Row]) -> None:
+    {"json": _json, "csv": _csv, "markdown": _markdown}[output_format](names, rows)
+
+
+def _simple(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _simple(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_simple(item) for item in value]
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if value is None or isinstance(value, int | float | Decimal):
+        return value
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
+def as_text(value: Any) -> str:
+    value = _simple(value)
+    return value if isinstance(value, str) else _encoder.encode(value).decode()
+
+
+def _json(names: Sequence[str], rows: Sequence[Row]) -> None:
+    def escape(found: re.Match[str]) -> str:
+        return json.dumps(found[0])[1:-1]
+
+    lines = [re.sub(r"[^ -~]", escape, as_text(row)) for row in rows]
+    sys.stdout.write("[\n" + ",\n".join(lines) + "\n]\n" if lines else "[]\n")
+
+
+def _csv(names: Sequence[str], rows: Sequence[Row]) -> None:
+    def cell(value: Any) -> str:
+        if isinstance(value, str):  # a spreadsheet would run a formula
+            return "'" * bool(_FORMULA.match(value)) + cells.plain(value, keep="\t\n\u200c\u200d")
+        return "" if value is None else cells.plain(as_text(value))
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerows(map(cell, values) for values in [names, *(row.values() for row in rows)])
+
+
+def _markdown(names: Sequence[str], rows: Sequence[Row]) -> None:
+    def cell(value: Any) -> str:
+        value = round(value, 6) if isinstance(value, float) else value
+        return "" if value is None else _MARKUP.sub(r"\\\g<0>", cells.plain(as_text(value)))
+
+    lines = [map(cell, names), ["---"] * len(names), *(map(cell, row.values()) for row in rows)]
+    sys.stdout.writelines(f"| {' | '.join(line)} |\n" for line in lines)

@@ -1,0 +1,155 @@
+"""`otel-usage report`."""
+
+import difflib
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+
+from otel_usage.cli import cells, details, formats, options, overview, times, totals
+from otel_usage.cli.listings import LISTINGS, Listing
+from otel_usage.cli.screen import Screen
+from otel_usage.cli.source import Source, open_source
+
+_FILTERS = {
+    "service": "Only this service.",
+    "environment": "Only this deployment environment.",
+    "provider": "Only this provider, such as openai.",
+    "backend": "Only this backend, or host.",
+    "model": "Only this model, as asked for or as it answered.",
+    "key": "Only this key fingerprint.",
+    "operation": "Only this operation, such as chat or embeddings.",
+}
+_DETAILS = {"call": (details.find_call, details.draw_call)}
+
+
+def _filters(command: Callable[..., None]) -> Callable[..., None]:
+    for name, description in reversed(_FILTERS.items()):
+        option = f"--{name.replace('_', '-')}"
+        command = click.option(option, f"only_{name}", metavar="NAME", help=description)(command)
+    return command
+
+
+@click.command("report")
+@click.argument("name", required=False)
+@click.argument("wanted", metavar="[ID]", required=False)
+@options.db
+@click.option("--since", metavar="TIME", help="From this time on: 24h, 7d, today, 2026-12-01.")
+@click.option("--until", metavar="TIME", help="Up to, and without, this time.")
+@options.tz
+@click.option("--top", type=click.IntRange(0, 10**9), metavar="N", help="How many rows; 0 is all.")
+@click.option("--sort", metavar="COLUMN", help="A column, or COLUMN:asc to put the least first.")
+@click.option("--bucket", metavar="WIDTH", help="The timeline's step, from 1m to 1d.")
+@_filters
+@click.option(
+    "--status",
+    "only_status",
+    type=click.Choice(["success", "error", "cancelled", "blocked"], case_sensitive=False),
+    help="Only calls that ended this way.",
+)
+@options.output_format
+def command(
+    name: str | None,
+    wanted: str | None,
+    db: str | None,
+    since: str | None,
+    until: str | None,
+    tz: str,
+    top: int | None,
+    sort: str | None,
+    bucket: str | None,
+    output_format: str,
+    **filters: Any,
+) -> None:
+    """Show calls, tokens, bytes, latency and time to first byte.
+
+    \b
+    report                        a one-screen overview
+    report models|backends|keys   totals and percentiles for each
+    report calls|errors           the latest calls; failures by kind
+    report timeline               totals over time
+    report call ID                one call, by our id or the provider's
+    """
+    _check_names(name, wanted)
+    zone, now = times.zone(tz), datetime.now(UTC)
+    start, end = (
+        times.moment(since, zone, now, "--since"),
+        times.moment(until, zone, now, "--until"),
+    )
+    if start and end and start >= end:
+        raise click.UsageError("--since must be before --until, which the window does not include.")
+    given = {"since": start, "until": end, "bucket": bucket and times.bucket(bucket), **filters}
+    with open_source(options.find_store(db), zone, given) as source:
+        if name in _DETAILS:
+            _show_one(source, name, wanted or "", output_format)
+        elif name is not None:
+            if name == "timeline" and not bucket:
+                _choose_bucket(source)
+            _show_listing(source, name, LISTINGS[name], sort, top, output_format)
+        elif output_format == "table":
+            overview.draw(Screen(), source, top, sort)
+        else:
+            formats.write(output_format, *source.select("select * from totals"))
+
+
+def _check_names(name: str | None, wanted: str | None) -> None:
+    known = [*LISTINGS, *_DETAILS]
+    if name is not None and name not in known:
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
+        raise click.UsageError(f"there is no report named {name!r}. {hint}")
+    if name in _DETAILS and not (wanted and wanted.strip()):
+        raise click.UsageError(f"give an id: `otel-usage report {name}s` lists them.")
+    if name not in _DETAILS and wanted is not None:
+        raise click.UsageError(f"report {name} takes no id.")
+
+
+def _choose_bucket(source: Source) -> None:
+    if total := totals.fetch(source):
+        start = source.given.get("since") or total["first_used"]
+        end = source.given.get("until") or total["last_used"]
+        source.given["bucket"] = times.bucket_for(end - start)
+
+
+def _show_one(source: Source, name: str, wanted: str, output_format: str) -> None:
+    find, draw = _DETAILS[name]
+    found = find(source, wanted.strip())
+    if output_format != "table":
+        formats.write(output_format, *found)
+        return
+    screen = Screen()
+    screen.say(source.describe(), "dim")
+    screen.say()
+    draw(screen, source, found)
+
+
+def _show_listing(
+    source: Source,
+    name: str,
+    listing: Listing,
+    sort: str | None,
+    top: int | None,
+    output_format: str,
+) -> None:
+    if output_format != "table":
+        formats.write(output_format, *listing.fetch(source, sort, top or 0))
+        return
+    top = listing.table_rows if top is None else top
+    rows = listing.fetch(source, sort, top and top + 1).rows
+    screen, total = Screen(), totals.fetch(source)
+    screen.say(source.describe(), "dim")
+    screen.say()
+    if total is None and not rows:
+        totals.explain_emptiness(screen, source)
+        return
+    if rows:
+        screen.table(listing.columns, rows[: top or None])
+    else:
+        screen.say(f"No {cells.plain(name)} here.")
+    if top and len(rows) > top:
+        screen.say(f"The first {top:,} rows. --top 0 shows all.", "dim")
+    if total is not None:
+        screen.say()
+        screen.say(totals.in_one_line(total))
+    totals.warn_of_losses(screen, source)

@@ -1,0 +1,93 @@
+"""An open store, seen through a window and filters."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import click
+
+import otel_usage_queries as queries
+from otel_usage.cli import cells
+from otel_usage.cli.screen import Row
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+
+class Result(NamedTuple):
+    names: list[str]
+    rows: list[Row]
+
+
+@dataclasses.dataclass
+class Source:
+    store: Path
+    connection: "DuckDBPyConnection"
+    zone: ZoneInfo
+    given: dict[str, Any]
+    """Values for some of `queries.PARAMETERS`."""
+
+    def select(self, select: str, ending: str = "", **values: Any) -> Result:
+        """Run a SELECT whose views honour the window and filters."""
+        values = {"tz": self.zone.key} | self.given | values
+        query, names = queries.compose(select, values)
+        return self.execute(
+            f"{query}\n{ending}", {name: values[name] for name in names & values.keys()}
+        )
+
+    def one(self, select: str, **values: Any) -> Row | None:
+        return next(iter(self.select(select, **values).rows), None)
+
+    def execute(self, query: str, values: dict[str, Any] | None = None) -> Result:
+        import duckdb
+
+        try:
+            cursor = self.connection.execute(query, values)
+            found = cursor.fetchall()
+        except duckdb.Error as error:
+            raise click.ClickException(cells.plain(str(error), keep="\n")) from None
+        names: list[str] = []
+        for name, *_ in cursor.description:
+            while name in names:
+                name += "_"
+            names.append(name)
+        return Result(names, [dict(zip(names, row, strict=True)) for row in found])
+
+    def unfiltered(self) -> "Source":
+        return dataclasses.replace(self, given={})
+
+    def describe(self) -> str:
+        """The store, window, zone and filters, for the top of a table."""
+        since, until = (self._show(self.given.get(end)) for end in ("since", "until"))
+        window = f"{since or 'the start'} → {until or 'now'}" if since or until else "all time"
+        filters = [
+            f"{name.removeprefix('only_').replace('_', ' ')} {value}"
+            for name, value in self.given.items()
+            if name.startswith("only_")
+        ]
+        return " · ".join([home_as_tilde(self.store), window, self.zone.key, *filters])
+
+    def _show(self, moment: datetime | None) -> str | None:
+        return None if moment is None else cells.minute(moment.astimezone(self.zone))
+
+
+def home_as_tilde(path: Path) -> str:
+    with contextlib.suppress(ValueError, RuntimeError):
+        if len(Path.home().parts) > 1:
+            return str("~" / path.relative_to(Path.home()))
+    return str(path)
+
+
+@contextlib.contextmanager
+def open_source(store: Path, zone: ZoneInfo, given: dict[str, Any]) -> Iterator[Source]:
+    """Fold what waits, if the file is free, and open it. The journal is seen either way."""
+    from otel_usage_exporter import reading
+
+    reading.fold_now(store)
+    with reading.open_for_reading(store) as connection:
+        connection.execute("set timezone = ?", [zone.key])
+        yield Source(store, connection, zone, {k: v for k, v in given.items() if v is not None})

@@ -1,0 +1,50 @@
+"""`otel-usage sql`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from otel_usage.cli import any_rows, cells, formats, options, times, user_sql
+from otel_usage.cli.screen import Screen
+from otel_usage.cli.source import open_source
+
+
+@click.command("sql")
+@click.argument("query", required=False)
+@click.option("--file", "-f", type=click.Path(path_type=Path), help="Read the query from a file.")
+@options.db
+@options.tz
+@options.output_format
+def command(
+    query: str | None, file: Path | None, db: str | None, tz: str, output_format: str
+) -> None:
+    """Run a read-only query. QUERY is SQL, a .sql file, or - for standard input.
+
+    \b
+    otel-usage sql "select model, sum(input_tokens) from calls group by all"
+    otel-usage sql "show tables"
+    """
+    if (query is None) == (file is None):
+        raise click.UsageError("give either a query or --file.")
+    if (
+        query
+        and query.lower().endswith(".sql")
+        and (Path(query[-250:]).exists() or " " not in query)
+    ):
+        file = Path(query)
+    if file is not None:
+        text = user_sql.read_file(file)
+    else:
+        text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query or ""
+    with open_source(options.find_store(db), times.zone(tz), {}) as source:
+        result = source.execute(user_sql.checked(source, text))
+    if output_format != "table":
+        formats.write(output_format, *result)
+        return
+    screen = Screen()
+    if result.names == ["explain_key", "explain_value"]:
+        click.echo(cells.plain(result.rows[0]["explain_value"], keep="\n"))
+        return
+    any_rows.draw(screen, result)
+    screen.say(f"{cells.counted(len(result.rows), 'row')} · {source.describe()}", "dim")

@@ -1,0 +1,105 @@
+"""Reads zones, dates and durations as people type them."""
+
+import re
+import zoneinfo
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import click
+
+from otel_usage_exporter.settings import parse_duration
+
+_DAY = timedelta(days=1)
+_DAYS_BACK = {"today": 0, "yesterday": 1, "tomorrow": -1}
+_WIDTHS = {"minute": "1m", "hour": "1h", "day": "1d"}
+
+
+def zone(text: str) -> ZoneInfo:
+    name = text.strip()
+    if name.lower() == "local":
+        import tzlocal
+
+        name = tzlocal.get_localzone_name() or "UTC"
+    if name != "UTC":
+        known = {known.lower(): known for known in zoneinfo.available_timezones()}
+        name = known.get(name.lower().replace(" ", "_"), "")
+    if not name:
+        raise click.BadParameter(
+            f"{text!r} is not a zone. Use a name such as Europe/Paris, or UTC, or local.",
+            param_hint="--tz",
+        )
+    return ZoneInfo(name)
+
+
+def moment(text: str | None, tz: ZoneInfo, now: datetime, option: str) -> datetime | None:
+    if text is None or text.strip().lower() == "all":
+        return None
+    try:
+        return _moment(text.strip(), now.astimezone(tz)).astimezone(UTC)
+    except (ValueError, OverflowError) as error:
+        reason = error if isinstance(error, _AmbiguousError) else f"{text!r} is not a time"
+        raise click.BadParameter(
+            f"{reason}. Write it like 24h, 7d, yesterday, 2026-12-01 or '1 Dec 2026 14:30'.",
+            param_hint=option,
+        ) from None
+
+
+class _AmbiguousError(ValueError):
+    pass
+
+
+def _moment(text: str, now: datetime) -> datetime:
+    from dateutil import parser
+
+    word, midnight = text.lower(), now.replace(hour=0, minute=0, second=0, microsecond=0)
+    if word == "now":
+        return now
+    if word in _DAYS_BACK:
+        return midnight - _DAYS_BACK[word] * _DAY
+    if (seconds := parse_duration(word.removeprefix("-").removesuffix("ago"))) is not None:
+        return now.astimezone(UTC) - timedelta(seconds=seconds)
+    if re.fullmatch(r"\d{10}|\d{13}", text):  # Unix time, in seconds or milliseconds
+        return datetime.fromtimestamp(int(text) / 10 ** (len(text) - 10), UTC)
+    if re.fullmatch(r"[\d.]{0,7}|[\d.]+\s*[hms]\w*", word) and word.count(".") < 2:
+        raise ValueError
+    if offset := re.search(r"(?i)(?:utc|gmt)(?=[+-]\d)", text):  # dateutil would flip its sign
+        text = text[: offset.start()] + text[offset.end() :]
+
+    def read(default: datetime, dayfirst: bool = False) -> datetime:
+        return parser.parse(text, default=default, dayfirst=dayfirst, tzinfos=_offset)
+
+    # What the text leaves out is the start of the period that it names, the latest one so far.
+    found, other = (read(datetime(*date)) for date in ((2000, 1, 1), (2004, 3, 3)))  # noqa: DTZ001
+    if not re.match(r"\d{4}", text) and read(datetime(2000, 1, 1), True) != found:  # noqa: DTZ001
+        raise _AmbiguousError(f"{text!r} could be day first or month first")
+    start = midnight.replace(tzinfo=None)
+    if found.year == other.year:
+        result = found
+    elif found.month == other.month:
+        result = found.replace(year=now.year - (found.month > now.month))
+    else:  # a time of day, or a day of the week
+        result = read(start)
+        result -= 7 * _DAY * (result.date() > start.date())
+    return result if result.tzinfo else result.replace(tzinfo=now.tzinfo)
+
+
+def _offset(name: str | None, seconds: int | None) -> int | None:
+    if name and seconds is None:
+        raise _AmbiguousError(f"{name} may mean several zones: name one with --tz")
+    return seconds
+
+
+def bucket(text: str) -> timedelta:
+    seconds = parse_duration(_WIDTHS.get(text.lower(), text))
+    if not seconds or seconds % 60 or 86_400 % seconds:
+        raise click.BadParameter(
+            f"{text!r} is not a number of minutes that divides a day, such as 5m, 1h or 1d.",
+            param_hint="--bucket",
+        )
+    return timedelta(seconds=seconds)
+
+
+def bucket_for(length: timedelta) -> timedelta:
+    """The narrowest usual width that covers `length` in about 30 rows."""
+    widths = [timedelta(minutes=minutes) for minutes in (1, 5, 15, 60, 360)]
+    return next((width for width in widths if length <= 30 * width), _DAY)

@@ -1,0 +1,1 @@
+"""The simulated traffic of `otel-usage demo`."""
