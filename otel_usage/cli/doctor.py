@@ -103,9 +103,8 @@ def _store(store: Path | None) -> Iterator[Finding]:
     if store is None:
         yield Finding("store", "note", "none: spans go to OTLP alone.")
         return
-    folder = next(
-        path for path in [journal.folder_of(store), *store.parents] if os.path.exists(path)
-    )
+    places = [journal.folder_of(store), *store.parents]
+    folder = next(path for path in places if os.access(path, os.F_OK))
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
         yield Finding(
             "store", "problem", f"{folder} is no folder that can be written. Set OTEL_USAGE_DB."

@@ -72,7 +72,11 @@ class ChatReader(Reader):
             for thought in mappings(part.get("thinking")):
                 answer.add_reasoning(thought.get("text"))
         answer.add_reasoning(message.get("reasoning_content") or message.get("reasoning"))
-        answer.has_output |= bool(message.get("audio") or message.get("images"))
+        answer.has_output |= bool(
+            dig(message, "audio", "data")
+            or dig(message, "audio", "transcript")
+            or message.get("images")
+        )
         for call in mappings(message.get("tool_calls")):
             self._read_tool_call(call, whole="delta" not in choice)
         if function := message.get("function_call"):
@@ -82,6 +86,8 @@ class ChatReader(Reader):
         function = mapping(call.get("function") or call.get("custom"))
         call_id, tool_name = name(call.get("id")), name(function.get("name"))
         arguments = function.get("arguments", function.get("input"))
+        if not (call_id or tool_name or arguments):  # some hosts fill unused fields with blanks
+            return
         slot = count(call.get("index"))
         tool = None if whole else self.answer.tool_in(slot)
         # Some hosts give every call the same index, or none; then a new id or name starts one.

@@ -1,10 +1,10 @@
 """Works out from the settings which OTLP collectors get our spans, and builds their exporters."""
 
 import dataclasses
-import functools
 import os
+import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from otel_usage_exporter import problems
@@ -36,9 +36,19 @@ class Collector:
             return grpc.OTLPSpanExporter
         from opentelemetry.exporter.otlp.proto.http import trace_exporter as http
 
-        if self.is_standard:
-            return http.OTLPSpanExporter
-        return functools.partial(http.OTLPSpanExporter, self.url, headers=_foreign_headers())
+        url, headers = (None, None) if self.is_standard else (self.url, _foreign_headers())
+        return lambda: http.OTLPSpanExporter(url, headers=headers, session=_session())
+
+
+def _session() -> Any:
+    """Left to itself, `requests` puts REQUESTS_CA_BUNDLE before the collector's certificate."""
+    certificate, requests = _standard("CERTIFICATE"), sys.modules.get("requests")
+    if not (certificate and requests):
+        return None
+    session = requests.Session()
+    merge = session.merge_environment_settings
+    session.merge_environment_settings = lambda *given: merge(*given) | {"verify": certificate}
+    return session
 
 
 def _standard(name: str) -> str:

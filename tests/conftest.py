@@ -1,0 +1,68 @@
+import os
+
+import pytest
+
+import otel_usage
+from otel_usage.recent import Recent
+from otel_usage.tap import injection
+from otel_usage_exporter import problems
+from support.servers import Server
+from support.stores import Store
+
+
+@pytest.fixture(autouse=True)
+def isolated(monkeypatch, tmp_path):
+    """No setting, proxy or key of the developer's reaches a test, nor a test their store."""
+    for name in list(os.environ):
+        ours = name.startswith(("OTEL_", "OPENAI_", "ANTHROPIC_", "GOOGLE_", "LANGSMITH_"))
+        if (
+            ours
+            or name.lower().endswith("_proxy")
+            or name in ("COLUMNS", "NO_COLOR", "FORCE_COLOR")
+        ):
+            monkeypatch.delenv(name)
+    for name in ("HOME", "XDG_DATA_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    for table in ("_accepted", "_rejected_at"):
+        monkeypatch.setattr(injection, table, Recent(100))
+    monkeypatch.setattr(problems, "_logged", set())
+    yield
+    otel_usage.uninstrument()
+    problems.take()
+
+
+@pytest.fixture(autouse=True)
+def reported(monkeypatch):
+    """Problems that the guards swallowed. A test that expects some takes them out."""
+    seen, report = [], problems.report
+
+    def spy(kind, message, count=1):
+        seen.append((kind, message))
+        report(kind, message, count)
+
+    monkeypatch.setattr(problems, "report", spy)
+    yield seen
+    assert seen == []
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store(tmp_path / "usage.duckdb")
+
+
+@pytest.fixture
+def metered(store):
+    """A store that this process is metered into."""
+    store.instrument()
+    return store
+
+
+@pytest.fixture(params=["httpx", "httpx2"])
+def httpx(request):
+    return pytest.importorskip(request.param)
+
+
+@pytest.fixture
+def server():
+    with Server() as running:
+        yield running

@@ -1,0 +1,1 @@
+"""Loopback servers, stores and traffic that the tests share."""

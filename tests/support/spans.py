@@ -1,0 +1,57 @@
+"""Writes spans into a store through the real exporter."""
+
+import os
+from datetime import UTC, datetime
+
+from opentelemetry.sdk.resources import Resource
+from opentelemetry.sdk.trace import ReadableSpan
+
+from otel_usage.spans import place
+from otel_usage_exporter import rows
+from otel_usage_exporter.sink import sink_for
+
+START = datetime(2026, 3, 28, 12, tzinfo=UTC)
+_ATTRIBUTES = {column: name for name, (column, _) in reversed(rows.COLUMNS.items())}
+
+
+def span(at=0, ms=100, service="app", environment=None, **columns):
+    """A call, unless `record` says otherwise, that starts `at` seconds after START."""
+    columns = {
+        "record": "call",
+        "request_id": os.urandom(16).hex(),
+        "status": "success",
+        "usage_unknown": False,
+    } | columns
+    start = int(START.timestamp()) * 10**9 + round(at * 10**6) * 1000
+    resource = {"service.name": service, "deployment.environment.name": environment}
+    return ReadableSpan(
+        name="span",
+        context=place.under(None).context,
+        resource=Resource({k: v for k, v in resource.items() if v}),
+        attributes={_ATTRIBUTES[k]: v for k, v in columns.items() if v is not None},
+        start_time=start,
+        end_time=start + round(ms * 1000) * 1000,
+    )
+
+
+def write(store, spans):
+    assert sink_for(store.path, 0).write(spans)
+
+
+def percentile(values, fraction):
+    """Linear interpolation between the two nearest ranks."""
+    values = sorted(value for value in values if value is not None)
+    if not values:
+        return None
+    below, rest = divmod((len(values) - 1) * fraction, 1)
+    return values[int(below)] * (1 - rest) + values[min(int(below) + 1, len(values) - 1)] * rest
+
+
+def mean(values):
+    values = [value for value in values if value is not None]
+    return sum(values) / len(values) if values else None
+
+
+def total(values):
+    values = [value for value in values if value is not None]
+    return sum(values) if values else None

@@ -1,0 +1,100 @@
+import json
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+from click.testing import CliRunner
+
+import otel_usage
+from otel_usage.cli import main
+from otel_usage_exporter import entries, journal, reading, rows
+
+ROOT = Path(__file__).parents[2]
+BIN = Path(sys.executable).parent
+
+
+class Store:
+    def __init__(self, path):
+        self.path = path
+
+    def instrument(self, **options):
+        otel_usage.instrument(db=self.path, persist_interval=0, **options)
+
+    def entries(self):
+        lines = b"".join(path.read_bytes() for path in journal.segments(self.path)).splitlines()
+        return [entries.decode(line) for line in lines]
+
+    def spans(self, record="call"):
+        """Rows that wait in the journal, read without the cost of opening DuckDB."""
+        spans = [entry for entry in self.entries() if isinstance(entry, entries.SpanEntry)]
+        found = [Row(rows.span_row(entry, 0)) for entry in spans]
+        return [row for row in found if row["record"] == record]
+
+    def call(self):
+        [only] = self.spans()
+        return only
+
+    def query(self, select, *values):
+        assert reading.fold_now(self.path) is None
+        with reading.open_for_reading(self.path) as connection:
+            cursor = connection.execute(select, values)
+            names = [column[0] for column in cursor.description]
+            return [Row(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+    def value(self, select, *values):
+        [row] = self.query(select, *values)
+        [value] = row.values()
+        return value
+
+    def raw_bytes(self):
+        return b"".join(path.read_bytes() for path in journal.segments(self.path))
+
+    def cli(self, command, *arguments, code=0, **options):
+        result = CliRunner().invoke(
+            main, [command, "--db", str(self.path), *arguments], catch_exceptions=False, **options
+        )
+        assert result.exit_code == code, result.output
+        return result.output
+
+    def report(self, *arguments):
+        return [Row(row) for row in json.loads(self.cli("report", *arguments, "--format", "json"))]
+
+    def environment(self, **variables):
+        ours = {"OTEL_USAGE_ENABLED": "1", "OTEL_USAGE_DB": str(self.path)}
+        merged = os.environ | ours | {"OTEL_USAGE_PERSIST_INTERVAL": "0"} | variables
+        return {name: value for name, value in merged.items() if value is not None}
+
+    def write_script(self, source, name="app.py"):
+        script = self.path.with_name(name)
+        script.write_text(textwrap.dedent(source))
+        return script
+
+    def run(self, script, *arguments, prefix=(), code=0, **variables):
+        """Run a script, given as a path or as source, in a metered process."""
+        script = script if isinstance(script, Path) else self.write_script(script)
+        done = subprocess.run(
+            [*prefix, sys.executable, script, *arguments],
+            env=self.environment(**variables),
+            cwd=self.path.parent,
+            capture_output=True,
+            text=True,
+            timeout=180,
+        )
+        assert done.returncode == code, done.stderr
+        return done
+
+
+class Row(dict):
+    """A journal row lacks the columns that are NULL."""
+
+    _COLUMNS = frozenset(column for column, _ in rows.COLUMNS.values()) | {"parent_span_id"}
+
+    def __missing__(self, name):
+        if name in self._COLUMNS:
+            return
+        raise KeyError(name)
+
+    def pick(self, names):
+        return tuple(self[name] for name in names.split())
