@@ -6,9 +6,24 @@ if TYPE_CHECKING:
     from otel_usage._connect import connect
     from otel_usage._instrumentor import UsageInstrumentor
     from otel_usage._switch import flush, instrument, uninstrument
+    from otel_usage.declaring.activity import activity
+    from otel_usage.declaring.runs import run, session
+    from otel_usage.declaring.steps import step
+    from otel_usage.declaring.tools import tool
 
 __version__ = "0.1.0"
-__all__ = ["UsageInstrumentor", "connect", "flush", "instrument", "uninstrument"]
+__all__ = [
+    "UsageInstrumentor",
+    "activity",
+    "connect",
+    "flush",
+    "instrument",
+    "run",
+    "session",
+    "step",
+    "tool",
+    "uninstrument",
+]
 
 _HOMES = {
     "UsageInstrumentor": "_instrumentor",
@@ -16,6 +31,11 @@ _HOMES = {
     "flush": "_switch",
     "instrument": "_switch",
     "uninstrument": "_switch",
+    "activity": "declaring.activity",
+    "run": "declaring.runs",
+    "session": "declaring.runs",
+    "step": "declaring.steps",
+    "tool": "declaring.tools",
 }
 
 if not TYPE_CHECKING:

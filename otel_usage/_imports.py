@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     Callback = Callable[[ModuleType], None]
 
 _callbacks: dict[str, list[Callback]] = {}
+_running: set[str] = set()
+"""Watched modules that are only half imported."""
 
 
 def when_imported(name: str, callback: Callback) -> None:
@@ -24,7 +26,7 @@ def when_imported(name: str, callback: Callback) -> None:
         waiting.append(callback)
     if _finder not in sys.meta_path:
         sys.meta_path.insert(0, _finder)
-    if module := sys.modules.get(name):
+    if name not in _running and (module := sys.modules.get(name)):
         _call(callback, module)
 
 
@@ -53,7 +55,11 @@ class _Loader:
         assert spec is not None
         if spec.loader is self:  # type: ignore[comparison-overlap]
             spec.loader = module.__loader__ = self._loader
-        self._loader.exec_module(module)
+        _running.add(spec.name)
+        try:
+            self._loader.exec_module(module)
+        finally:
+            _running.discard(spec.name)
         for callback in tuple(_callbacks.get(spec.name, ())):
             _call(callback, sys.modules.get(spec.name, module))
 

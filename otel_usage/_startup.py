@@ -5,6 +5,7 @@ import os
 from otel_usage._imports import when_imported
 
 CLIENT_MODULES = ("httpx", "httpx2")
+MCP_MODULES = ("mcp.client.session", "mcp.client.streamable_http")
 
 armed = False
 """The environment may ask for metering, and nothing has switched it on or off yet."""
@@ -21,7 +22,7 @@ def arm() -> None:
         folder = os.getcwd()  # noqa: PTH109
     except OSError:  # it was deleted
         folder = None
-    for name in CLIENT_MODULES:
+    for name in (*CLIENT_MODULES, *MCP_MODULES):
         when_imported(name, wake)
 
 

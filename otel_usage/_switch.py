@@ -1,10 +1,9 @@
 """Switches metering on and off. However often it is switched on, there is one meter."""
 
 import os
-import sys
 from typing import TYPE_CHECKING
 
-from otel_usage import _startup
+from otel_usage import _startup, patching
 from otel_usage._imports import when_imported
 from otel_usage_exporter import problems, settings
 
@@ -41,13 +40,23 @@ def start_if_enabled() -> None:
 def _start(found: settings.Settings, tracer_provider: "TracerProvider | None") -> None:
     global meter
     if not is_sdk_disabled():
+        from otel_usage.agents import foreign
         from otel_usage.meter import Meter
-        from otel_usage.tap import clients
+        from otel_usage.tap import clients, mcp
 
         meter = Meter(found, tracer_provider)
         for name in _startup.CLIENT_MODULES:
             when_imported(name, clients.patch)
+        for name in _startup.MCP_MODULES:
+            when_imported(name, mcp.patch)
+        foreign.patch()
     _startup.armed = False
+
+
+def current_meter() -> "Meter | None":
+    """The meter, which the environment may have asked for before any client was imported."""
+    _startup.wake()
+    return meter
 
 
 def is_sdk_disabled() -> bool:
@@ -58,8 +67,7 @@ def uninstrument() -> None:
     """Stop metering. Calls under way are still recorded when they end."""
     global meter
     meter, _startup.armed = None, False
-    if clients := sys.modules.get("otel_usage.tap.clients"):
-        clients.restore()
+    patching.restore_all()
 
 
 def flush(timeout: float = 30) -> bool:

@@ -1,12 +1,15 @@
 """The record of one model request, from before it is sent until its body has ended."""
 
 import dataclasses
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from otel_usage.dialects.facts import Answer, Usage
 from otel_usage.dialects.reader import Endpoint
 from otel_usage.dialects.request import RequestBody
 from otel_usage.spans.place import Place
+
+if TYPE_CHECKING:
+    from otel_usage.agents.tracker import Standing
 
 Status = Literal["success", "error", "cancelled", "blocked"]
 
@@ -36,7 +39,10 @@ class Call:
     request_bytes: int | None
     body: RequestBody | None
     """Dropped once the request is on its way, since it holds the whole prompt."""
+    content: bytes | None
+    """Dropped when the body has ended."""
     answer: Answer
+    standing: "Standing | None" = None
 
     # Known after the body.
     status: Status = "success"

@@ -1,26 +1,33 @@
 """The two points that every call passes: before it is sent, and after its body has ended."""
 
+import time
 from typing import TYPE_CHECKING
 
 from opentelemetry.trace import TracerProvider
 
+from otel_usage.agents.capture import Capture
+from otel_usage.agents.tracker import Tracker
 from otel_usage.call import Call
-from otel_usage.dialects.facts import Answer
+from otel_usage.dialects.facts import Answer, Usage
 from otel_usage.recent import Recent
 from otel_usage.spans import model_spans
 from otel_usage.spans.recorder import Recorder
+from otel_usage_exporter import problems
 from otel_usage_exporter.settings import Settings
 
 if TYPE_CHECKING:
     from otel_usage.tap.ordinary import OrdinaryRequests
 
 _MOST_IN_BACKGROUND = 10_000
+_tracking = problems.Guard("not_linked", "a call is counted, but its run or tools are not known")
 
 
 class Meter:
     def __init__(self, settings: Settings, tracer_provider: TracerProvider | None = None) -> None:
         self.settings = settings
         self.recorder = Recorder(settings, tracer_provider)
+        self.capture = Capture(settings)
+        self.tracker = Tracker(settings, self.recorder, self.capture)
         self.in_background: Recent[tuple[str, str], Call] = Recent(_MOST_IN_BACKGROUND)
         """Calls whose counts will come with a later poll, by backend and response id."""
         self.ordinary: OrdinaryRequests | None = None
@@ -31,6 +38,14 @@ class Meter:
 
     def before_sending(self, call: Call) -> None:
         self.recorder.prepare()
+        with _tracking:
+            if tool_calls := self.tracker.begin(call):
+                self.recorder.record(tool_calls)
+
+    def on_answer(self, call: Call, at_ns: int) -> None:
+        """The answer is whole. The app may act on it before the body ends."""
+        with _tracking:
+            self.tracker.remember(call, call.answer, at_ns)
 
     def after_body(self, call: Call) -> None:
         """May run in a finalizer, so it takes no lock and starts no thread."""
@@ -40,14 +55,22 @@ class Meter:
             model_spans.charge_span(call, "advisor", model, model, usage, answer)
             for model, usage in answer.advisors
         ]
+        with _tracking:
+            drafts += self.tracker.end(call, answer, call.ended_ns, drafts)
+        call.content = None
         if answer.in_background and answer.id and call.usage_unknown:
             self.in_background.put((call.backend.name, answer.id), call)
         self.recorder.record(drafts)
 
     def after_poll(self, key: tuple[str, str], answer: Answer) -> None:
-        """Charge a background call, if this is the first poll to bring its counts."""
-        if answer.usage and answer.usage_is_final and (call := self.in_background.pop(key)):
+        """Charge a background call, if this is the first poll to find it over."""
+        is_over = answer.usage_is_final and (answer.usage or answer.failed)
+        if is_over and (call := self.in_background.pop(key)):
+            usage, now = answer.usage or Usage(), time.time_ns()
             charge = model_spans.charge_span(
-                call, "background", call.model, answer.model, answer.usage, answer
+                call, "background", call.model, answer.model, usage, answer
             )
-            self.recorder.record([charge])
+            drafts = [charge._replace(end_ns=max(now, charge.start_ns))]
+            with _tracking:
+                drafts += self.tracker.end(call, answer, now, drafts)
+            self.recorder.record(drafts)

@@ -37,7 +37,8 @@ LOADED = "import sys; print(sorted({m.split('.')[0] for m in sys.modules} & set(
 
 
 def test_the_public_names():
-    names = ["UsageInstrumentor", "connect", "flush", "instrument", "uninstrument"]
+    names = "UsageInstrumentor activity connect flush instrument run session step tool uninstrument"
+    names = names.split()
     assert sorted(otel_usage.__all__) == names
     assert all(callable(getattr(otel_usage, name)) for name in names)
 

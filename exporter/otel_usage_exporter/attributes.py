@@ -74,3 +74,44 @@ COUNTS = {
         "partial_output_tokens",
     )
 }
+
+AGENT_ID = "gen_ai.agent.id"
+AGENT_NAME = "gen_ai.agent.name"
+AGENT_VERSION = "gen_ai.agent.version"
+AGENT_DESCRIPTION = "gen_ai.agent.description"
+CONVERSATION_ID = "gen_ai.conversation.id"
+CONVERSATION_TITLE = "otel_usage.conversation.title"
+CONVERSATION_ORIGIN = "otel_usage.conversation.origin"
+SESSION_ID = "session.id"
+SESSION_INFERRED = "otel_usage.session.inferred"
+SESSION_PARTIAL = "otel_usage.session.partial"
+USER_ID = "user.id"
+CALL_TYPE = "otel_usage.call_type"
+
+RUN_ID = "otel_usage.run.id"
+PARENT_RUN_ID = "otel_usage.run.parent_id"
+RUN_START_US = "otel_usage.run.start_us"
+RUN_INFERRED = "otel_usage.run.inferred"
+RUN_STATUS = "otel_usage.run.status"
+"""How the run stands if this span is its last: `Success`, `Failed`, or absent."""
+HAS_OUTPUT = "otel_usage.has_output"
+
+TOOL_NAME = "gen_ai.tool.name"
+TOOL_CALL_ID = "gen_ai.tool.call.id"
+TOOL_SERVER = "otel_usage.tool.server"
+TIMING = "otel_usage.timing"
+"""What a tool span's duration is: `exact`, `bound` (an upper one) or `none`."""
+OUTCOME_UNKNOWN = "otel_usage.tool.outcome_unknown"
+MCP_METHOD = "mcp.method.name"
+MCP_SESSION_ID = "mcp.session.id"
+ACTIVITY_ID = "otel_usage.activity.id"
+ACTIVITY_TYPE = "otel_usage.activity.type"
+REVISION = "otel_usage.revision"
+"""Set on a tool span that replaces earlier ones of its activity id."""
+DETAILS = "otel_usage.details"
+"""JSON: what an app declared of an agent, a step or an activity."""
+TRUNCATED = "otel_usage.content.truncated"
+CONTENT = {
+    name: f"otel_usage.content.{name}"
+    for name in ("input_message", "answer", "reasoning", "arguments", "result", "error_message")
+}

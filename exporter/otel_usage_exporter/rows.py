@@ -29,6 +29,10 @@ def _count(value: Any) -> bool:
     return type(value) is int and 0 <= value <= LARGEST_COUNT
 
 
+def _microseconds(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**63 // 1000
+
+
 def _amount(value: Any) -> bool:
     return type(value) in (int, float) and 0 <= value <= LARGEST_COUNT
 
@@ -85,6 +89,37 @@ COLUMNS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     a.INFERENCE_GEO: ("inference_geo", _text),
     a.REPORTED_COST: ("reported_cost_usd", _amount),
     a.AUDIO_SECONDS: ("audio_seconds", _amount),
+    a.AGENT_ID: ("agent_id", _text),
+    a.AGENT_NAME: ("agent_name", _text),
+    a.AGENT_VERSION: ("agent_version", _text),
+    a.AGENT_DESCRIPTION: ("agent_description", _text),
+    a.CONVERSATION_ID: ("conversation_id", _text),
+    a.CONVERSATION_TITLE: ("conversation_title", _text),
+    a.CONVERSATION_ORIGIN: ("conversation_origin", _text),
+    a.SESSION_ID: ("session_id", _text),
+    a.SESSION_INFERRED: ("session_inferred", _flag),
+    a.SESSION_PARTIAL: ("session_partial", _flag),
+    a.USER_ID: ("user_id", _text),
+    a.CALL_TYPE: ("call_type", _text),
+    a.RUN_ID: ("run_id", _text),
+    a.PARENT_RUN_ID: ("parent_run_id", _text),
+    a.RUN_START_US: ("run_start_us", _microseconds),
+    a.RUN_INFERRED: ("run_inferred", _flag),
+    a.RUN_STATUS: ("run_status", _text),
+    a.HAS_OUTPUT: ("has_output", _flag),
+    a.TOOL_NAME: ("tool_name", _text),
+    a.TOOL_CALL_ID: ("tool_call_id", _text),
+    a.TOOL_SERVER: ("server_name", _text),
+    a.TIMING: ("timing", _text),
+    a.OUTCOME_UNKNOWN: ("outcome_unknown", _flag),
+    a.MCP_METHOD: ("mcp_method", _text),
+    a.MCP_SESSION_ID: ("mcp_session_id", _text),
+    a.ACTIVITY_ID: ("activity_id", _text),
+    a.ACTIVITY_TYPE: ("activity_type", _text),
+    a.REVISION: ("revision", _count),
+    a.DETAILS: ("details", _text),
+    a.TRUNCATED: ("truncated", _texts),
+    **{attribute: (column, _text) for column, attribute in a.CONTENT.items()},
     **{attribute: (column, _count) for column, attribute in a.COUNTS.items()},
 }
 """Attribute name -> its typed column, and the test that a value must pass to go there."""

@@ -22,6 +22,8 @@ _SECONDS_PER_UNIT = {
     **dict.fromkeys(["w", "week", "weeks"], 604_800),
 }
 _SPAN_OF_TIME = r"(\d+(?:\.\d+)?)\s*([a-z]+)\s*"
+_BYTES_PER_UNIT = {"": 1, "b": 1, "kb": 1000, "kib": 1 << 10, "mb": 10**6, "mib": 1 << 20}
+_LARGEST_TEXT = 16 << 20
 
 
 class SettingError(ValueError):
@@ -40,6 +42,13 @@ class Settings:
     otlp_endpoint: str | None = None
     persist_interval: float = 30.0
     launch_id: str | None = None
+    agent: str | None = None
+    agent_version: str | None = None
+    session: str | None = None
+    user: str | None = None
+    capture_content: bool = False
+    otlp_content: bool = False
+    max_response_size: int = 65_536
 
     @property
     def store(self) -> Path | None:
@@ -83,6 +92,14 @@ def _interval(text: str) -> float:
     return seconds
 
 
+def _size(text: str) -> int:
+    found = re.fullmatch(r"([0-9]{1,10})\s*(|b|kb|kib|mb|mib)", text.lower().replace("_", ""))
+    size = int(found[1]) * _BYTES_PER_UNIT[found[2]] if found else 0
+    if not 0 < size <= _LARGEST_TEXT:
+        raise ValueError("use a size from 1 byte to 16MiB, such as 65536 or 64KiB")
+    return size
+
+
 def _db(text: str) -> Path | str:
     if text.lower() == "none":
         return "none"
@@ -111,7 +128,10 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "otlp": _switch,
     "otlp_endpoint": _endpoint,
     "persist_interval": _interval,
-    "launch_id": str,
+    **dict.fromkeys(["launch_id", "agent", "agent_version", "session", "user"], str),
+    "capture_content": _switch,
+    "otlp_content": _switch,
+    "max_response_size": _size,
 }
 
 
@@ -141,6 +161,8 @@ def load(
             try:
                 if isinstance(raw, list | dict):
                     raise ValueError("give a single value")
+                if isinstance(raw, float) and _PARSERS[name] is str:  # 1.10 would become 1.1
+                    raise ValueError("put it in quotes")
                 value = _PARSERS[name](text)
                 values[name] = _file_at(base / value) if isinstance(value, Path) else value
             except (ValueError, OSError) as error:

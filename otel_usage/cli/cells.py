@@ -1,5 +1,6 @@
 """Values as a table shows them. Unknown is a dash, never a zero."""
 
+import re
 import unicodedata
 from datetime import datetime
 
@@ -71,6 +72,11 @@ def percent(value: float | None) -> str:
     return f"{value:.1f}".removesuffix(".0") + "%"
 
 
+def share(value: float | None) -> str:
+    """Of a number from 0 to 1."""
+    return percent(value and 100 * value)
+
+
 def moment(value: datetime | None) -> str:
     return UNKNOWN if value is None else f"{value:%m-%d %H:%M:%S}"
 
@@ -80,7 +86,9 @@ def minute(value: datetime | None) -> str:
 
 
 def short_id(value: str | None) -> str:
-    return UNKNOWN if value is None else plain(value[:8])
+    """The start of a random id. Declared ones may differ only at their ends, and stay whole."""
+    is_random = value is not None and re.fullmatch("[0-9a-f]{20}|[0-9a-f]{32}", value)
+    return value[:8] if value and is_random else text(value)
 
 
 def bar(value: float | None, largest: float, width: int) -> str:

@@ -3,7 +3,7 @@
 import click
 
 import otel_usage_queries as queries
-from otel_usage.cli import any_rows, cells
+from otel_usage.cli import any_rows, cells, totals
 from otel_usage.cli.listings import LISTINGS
 from otel_usage.cli.screen import Screen
 from otel_usage.cli.source import Result, Source
@@ -34,3 +34,61 @@ def draw_call(screen: Screen, source: Source, found: Result) -> None:
         screen.say()
         screen.say("Charged beside its own counts:")
         any_rows.draw(screen, charges)
+
+
+def _whole_id(source: Source, noun: str, prefix: str) -> str:
+    """The one id of a run or session that is `prefix`, or else starts with it."""
+    prefix = prefix.removeprefix("~")
+    found = source.select(
+        queries.report(f"{noun}_ids"), "order by id <> $id, id limit 6", id=prefix
+    )
+    ids: list[str] = [row["id"] for row in found.rows]
+    if not ids:
+        raise click.ClickException(
+            f"no {noun} has the id {prefix!r} in {cells.plain(source.describe())}. "
+            f"`otel-usage report {noun}s` lists them."
+        )
+    if len(ids) > 1 and ids[0] != prefix:
+        raise click.ClickException(
+            f"several {noun}s start with {prefix!r}: {cells.plain(', '.join(ids))}."
+        )
+    return ids[0]
+
+
+def find_run(source: Source, wanted: str) -> Result:
+    """The run, with its steps and those of its sub-agents as `progress`."""
+    run_id, whole = _whole_id(source, "run", wanted), source.unfiltered()
+    names, [run] = whole.select("select * from runs where run_id = $id", id=run_id)
+    steps = whole.select(
+        queries.report("run_tree"),
+        "order by depth, run_id, position",
+        id=run_id,
+        since=run["start_time"],
+    )
+    return Result([*names, "progress"], [run | {"progress": steps.rows}])
+
+
+def find_session(source: Source, wanted: str) -> Result:
+    session_id = _whole_id(source, "session", wanted)
+    return source.select(
+        "select * from runs where session_id = $id", "order by start_time, run_id", id=session_id
+    )
+
+
+def draw_session(screen: Screen, source: Source, found: Result) -> None:
+    session = source.one(
+        "select * from session_metrics where session_id = $id", id=found.rows[0]["session_id"]
+    )
+    assert session is not None
+    notes = [" (inferred)" * session["inferred"], ", with history from before" * session["partial"]]
+    runs = [cells.exact(session["session_run_count"]), f"{session['run_error_count']:,} failed"]
+    runs += [f"{session['incomplete_runs']:,} incomplete"] * bool(session["incomplete_runs"])
+    facts = {
+        "Session": session["session_id"] + "".join(notes),
+        "User": session["user_id"],
+        "Runs": " · ".join([*runs, cells.duration(session["session_duration"])]),
+        "Calls": totals.in_one_line(session),
+    }
+    screen.facts((label, value) for label, value in facts.items() if value)
+    screen.say()
+    screen.table([c for c in LISTINGS["runs"].columns if c.field != "session_id"], found.rows)

@@ -1,66 +1,16 @@
-"""The reports that are one table: where their rows come from, their order and their columns."""
+"""The built-in tables."""
 
-import dataclasses
+from collections.abc import Callable
 from operator import itemgetter
-
-import click
 
 import otel_usage_queries as queries
 from otel_usage.cli import cells
+from otel_usage.cli.listing import Listing, TopTools
 from otel_usage.cli.screen import Column, Row
-from otel_usage.cli.source import Result, Source
-
-# Short names for `--sort`. The first of each that the report has is used.
-_SORT_WORDS = {
-    "tokens": ["total_tokens"],
-    "input": ["input_tokens"],
-    "output": ["output_tokens"],
-    "bytes": ["total_resp_bytes", "response_bytes"],
-    "latency": ["p95_latency_ms", "latency_ms"],
-    "ttfb": ["p95_ttfb_ms", "ttfb_ms"],
-    "p50": ["p50_latency_ms"],
-    "p95": ["p95_latency_ms"],
-    "time": ["started_at", "start", "last_used", "last_seen"],
-}
-_DIRECTIONS = ("asc", "desc")
 
 
-@dataclasses.dataclass(frozen=True)
-class Listing:
-    select: str
-    sort: str | None
-    """A column, largest first unless it ends in `:asc`."""
-    ties: tuple[str, ...] = ()
-    columns: tuple[Column, ...] = ()
-    table_rows: int = 20
-    """How many rows a table shows unless `--top` is given. 0 is all."""
-
-    @property
-    def brief(self) -> list[Column]:
-        """The columns for the overview."""
-        return [column for column in self.columns if column.is_bar or not column.spare]
-
-    def fetch(self, source: Source, sort: str | None = None, top: int = 0) -> Result:
-        order = [f"{name} nulls last" for name in self.ties]
-        if wanted := sort or self.sort:
-            order.insert(0, self._order(source, wanted))
-        ending = f"order by {', '.join(order)}" if order else ""
-        return source.select(self.select, ending + (f" limit {top:d}" if top else ""))
-
-    def _order(self, source: Source, wanted: str) -> str:
-        word, _, direction = wanted.strip().lower().partition(":")
-        names = source.select(self.select, "limit 0").names
-        types = [str(column[1]) for column in source.connection.description]
-        known = [name.lower() for name in names]
-        choices = [word, *(self.ties[:1] if word == "name" else _SORT_WORDS.get(word, []))]
-        found = next((known.index(name) for name in choices if name in known), None)
-        if found is None or direction not in ("", *_DIRECTIONS):
-            raise click.BadParameter(
-                f"{wanted!r} is not a column, with :asc or :desc if you like. "
-                f"This report has: {cells.plain(', '.join(names))}.",
-                param_hint="--sort",
-            )
-        return f"{found + 1} {direction or _DIRECTIONS[types[found] != 'VARCHAR']} nulls last"
+def _if(field: str, sign: str) -> Callable[[Row], str]:
+    return lambda row: sign if row[field] else ""
 
 
 def at_least(row: Row) -> str:
@@ -70,8 +20,8 @@ def at_least(row: Row) -> str:
 
 ERRORS = Column("errors", "errors", cells.count, alarm=itemgetter("errors"))
 TOKENS = (
-    Column("tokens\nin", "input_tokens", cells.count, mark=at_least),
-    Column("tokens\nout", "output_tokens", cells.count, mark=at_least),
+    Column("tokens\nin", "input_tokens", cells.count, brief="tok in", mark=at_least),
+    Column("tokens\nout", "output_tokens", cells.count, brief="tok out", mark=at_least),
 )
 _TIMES = (
     Column("latency\np50", "p50_latency_ms", cells.duration),
@@ -90,6 +40,15 @@ def _per(title: str, name: str, view: str, *more: Column) -> Listing:
     calls = Column("calls", "calls", cells.count), Column("", "calls", is_bar=True, spare=3)
     columns = (Column(title, name), *calls, ERRORS, *TOKENS, *_TIMES, *more, _UNKNOWN, *_BYTES)
     return Listing(f"select * from {view}", "calls", (name,), columns)
+
+
+def _tool_label(row: Row) -> str | None:
+    return f"other ({cells.counted(row['tools_folded'], 'tool')})" if row.get("is_other") else None
+
+
+def _activity_label(row: Row) -> str | None:
+    change = (row["metadata"] or {}).get("change") if isinstance(row["metadata"], dict) else None
+    return None if row["tool_name"] or change is None else str(change)
 
 
 LISTINGS = {
@@ -134,6 +93,111 @@ LISTINGS = {
             Column("", "calls", is_bar=True, spare=3),
             Column("last seen", "last_seen", cells.moment, spare=1),
             Column("last call", "last_request_id", cells.short_id),
+        ),
+    ),
+    "agents": Listing(
+        "select * from agent_metrics",
+        "total_requests",
+        ("agent_id",),
+        (
+            Column("agent", "agent_id"),
+            Column("runs", "total_requests", cells.count),
+            Column("", "total_requests", is_bar=True, spare=4),
+            Column("sessions", "total_sessions", cells.count, spare=1),
+            Column("runs\nok", "run_success_rate", cells.percent),
+            Column("not\nended", "incomplete_runs", cells.count, brief="unended"),
+            Column("run\np50", "p50_execute_duration", cells.duration, spare=2),
+            Column("run\np95", "p95_execute_duration", cells.duration),
+            Column("TTFT\np50", "p50_ttft_duration", cells.duration, spare=3),
+            Column(
+                "tools\nok", "tool_success_rate", cells.percent, mark=_if("outcome_unknown", "≤")
+            ),
+            *TOKENS,
+            Column("calls", "calls", cells.count, spare=5),
+            _UNKNOWN,
+        ),
+    ),
+    "sessions": Listing(
+        "select * from session_metrics",
+        "start_time",
+        ("session_id",),
+        (
+            Column("started", "start_time", cells.moment),
+            Column("session", "session_id", cells.short_id, mark=_if("partial", "~")),
+            Column("agent", "agent_id"),
+            Column("runs", "session_run_count", cells.count),
+            Column("failed", "run_error_count", cells.count, alarm=itemgetter("run_error_count")),
+            Column("length", "session_duration", cells.duration, mark=_if("incomplete_runs", "≥")),
+            Column(
+                "tool\nfails",
+                "tool_fail_count",
+                cells.count,
+                mark=_if("tool_outcome_unknown_count", "≥"),
+                spare=1,
+            ),
+            Column("tokens", "total_tokens", cells.count, mark=at_least),
+            Column("user", "user_id", spare=2),
+        ),
+    ),
+    "runs": Listing(
+        "select * from runs",
+        "start_time",
+        ("run_id",),
+        (
+            Column("started", "start_time", cells.moment),
+            Column("run", "run_id", cells.short_id),
+            Column("agent", "agent_id"),
+            Column("status", "status", alarm=lambda row: row["status"] == "Failed"),
+            Column("time", "total_time", cells.duration),
+            Column("TTFT", "ttft", cells.duration, spare=2),
+            Column("calls", "calls", cells.count, spare=1),
+            Column("tools", "tool_call_count", cells.count),
+            Column("tokens", "total_tokens", cells.count, mark=at_least),
+            Column("session", "session_id", cells.short_id, spare=3),
+            Column("sub-agent of", "parent_run_id", cells.short_id, spare=4),
+        ),
+    ),
+    "tools": TopTools(
+        "select * from tool_usage",
+        "calls",
+        ("server_name", "tool_name"),
+        (
+            Column("tool", "tool_name", label=_tool_label),
+            Column("server", "server_name", spare=1),
+            Column("calls", "calls", cells.count),
+            Column("", "calls", is_bar=True, spare=2),
+            Column(
+                "errors",
+                "error_rate",
+                cells.share,
+                mark=_if("outcome_unknown", "≥"),
+                alarm=itemgetter("errors"),
+            ),
+            Column("blocked", "blocked", cells.count, spare=3),
+            Column("p50", "p50_ms", cells.duration, mark=_if("durations_inferred", "≤")),
+            Column("p95", "p95_ms", cells.duration, mark=_if("durations_inferred", "≤")),
+            Column(
+                "results",
+                "total_resp_bytes",
+                cells.size,
+                mark=lambda row: "≥" * (row["sized_calls"] < row["calls"]),
+            ),
+            Column("mean", "avg_resp_bytes", cells.size, spare=4),
+        ),
+    ),
+    "activity": Listing(
+        "select * from activity",
+        "timestamp",
+        ("id",),
+        (
+            Column("time", "timestamp", cells.moment),
+            Column("type", "type"),
+            Column("server", "server_name"),
+            Column("what", "tool_name", label=_activity_label),
+            Column("status", "status", alarm=lambda row: row["status"] == "error"),
+            Column("took", "duration_ms", cells.duration, mark=_if("inferred", "≤"), spare=1),
+            Column("error", "error_message", spare=2),
+            Column("id", "id", spare=3),
         ),
     ),
     "timeline": Listing(

@@ -5,23 +5,29 @@ from otel_usage.cli.listings import LISTINGS
 from otel_usage.cli.screen import Screen
 from otel_usage.cli.source import Source
 
-_SECTIONS = ("models",)
+_SECTIONS = ("models", "agents", "tools")
+_ROWS = 3
 
 
 def draw(screen: Screen, source: Source, top: int | None = None, sort: str | None = None) -> None:
     screen.say(source.describe(), "dim")
     screen.say()
     total = totals.fetch(source)
-    if total is None:
+    if total is not None:
+        screen.facts(totals.in_full(total))
+    elif source.one("select 1 from agent_metrics limit 1"):
+        screen.say("No model calls.")
+    else:
         totals.explain_emptiness(screen, source)
         return
-    screen.facts(totals.in_full(total))
     for name in _SECTIONS:
-        rows = LISTINGS[name].fetch(source, sort if name == "models" else None).rows
-        shown = rows[: 5 if top is None else top or None]
-        if shown:
+        listing = LISTINGS[name]
+        found, is_cut = listing.first(
+            source, sort if name == "models" else None, _ROWS if top is None else top
+        )
+        if found.rows:
             screen.say()
-            screen.table(LISTINGS[name].brief, shown)
-        if more := len(rows) - len(shown):
-            screen.say(f"and {more:,} more: otel-usage report {name}", "dim")
+            screen.table(listing.brief, found.rows)
+        if is_cut:
+            screen.say(f"and more: otel-usage report {name}", "dim")
     totals.warn_of_losses(screen, source)

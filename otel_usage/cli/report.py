@@ -1,14 +1,29 @@
 """`otel-usage report`."""
 
 import difflib
+import os
 from collections.abc import Callable
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import click
 
-from otel_usage.cli import cells, details, formats, options, overview, times, totals
-from otel_usage.cli.listings import LISTINGS, Listing
+import otel_usage_queries as queries
+from otel_usage.cli import (
+    any_rows,
+    cells,
+    details,
+    formats,
+    options,
+    overview,
+    times,
+    totals,
+    user_sql,
+    waterfall,
+)
+from otel_usage.cli.listing import Listing, UsersOwn
+from otel_usage.cli.listings import LISTINGS
 from otel_usage.cli.screen import Screen
 from otel_usage.cli.source import Source, open_source
 
@@ -20,8 +35,19 @@ _FILTERS = {
     "model": "Only this model, as asked for or as it answered.",
     "key": "Only this key fingerprint.",
     "operation": "Only this operation, such as chat or embeddings.",
+    "agent": "Only this agent.",
+    "agent_version": "Only this version of an agent.",
+    "conversation": "Only this conversation.",
+    "session": "Only this session, or MCP session.",
+    "user": "Only this user.",
+    "server": "Only this tool server.",
+    "tool": "Only this tool.",
 }
-_DETAILS = {"call": (details.find_call, details.draw_call)}
+_DETAILS = {
+    "call": (details.find_call, details.draw_call),
+    "run": (details.find_run, waterfall.draw),
+    "session": (details.find_session, details.draw_session),
+}
 
 
 def _filters(command: Callable[..., None]) -> Callable[..., None]:
@@ -45,8 +71,10 @@ def _filters(command: Callable[..., None]) -> Callable[..., None]:
 @click.option(
     "--status",
     "only_status",
-    type=click.Choice(["success", "error", "cancelled", "blocked"], case_sensitive=False),
-    help="Only calls that ended this way.",
+    type=click.Choice(
+        ["success", "error", "cancelled", "blocked", "incomplete"], case_sensitive=False
+    ),
+    help="Only calls, tools or runs that ended this way.",
 )
 @options.output_format
 def command(
@@ -68,8 +96,13 @@ def command(
     report                        a one-screen overview
     report models|backends|keys   totals and percentiles for each
     report calls|errors           the latest calls; failures by kind
+    report agents|sessions|runs   how each behaves
+    report tools|activity         the top tools; the latest tool and server events
     report timeline               totals over time
     report call ID                one call, by our id or the provider's
+    report run ID                 one run, as a waterfall
+    report session ID             one session's runs
+    report VIEW|FILE.sql          a view or a query of your own
     """
     _check_names(name, wanted)
     zone, now = times.zone(tz), datetime.now(UTC)
@@ -86,7 +119,14 @@ def command(
         elif name is not None:
             if name == "timeline" and not bucket:
                 _choose_bucket(source)
-            _show_listing(source, name, LISTINGS[name], sort, top, output_format)
+            _show_listing(
+                source,
+                name,
+                LISTINGS.get(name) or _users_own(source, name),
+                sort,
+                top,
+                output_format,
+            )
         elif output_format == "table":
             overview.draw(Screen(), source, top, sort)
         else:
@@ -94,15 +134,30 @@ def command(
 
 
 def _check_names(name: str | None, wanted: str | None) -> None:
-    known = [*LISTINGS, *_DETAILS]
-    if name is not None and name not in known:
-        close = difflib.get_close_matches(name, known, n=1)
-        hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
-        raise click.UsageError(f"there is no report named {name!r}. {hint}")
     if name in _DETAILS and not (wanted and wanted.strip()):
         raise click.UsageError(f"give an id: `otel-usage report {name}s` lists them.")
     if name not in _DETAILS and wanted is not None:
         raise click.UsageError(f"report {name} takes no id.")
+
+
+def _users_own(source: Source, name: str) -> Listing:
+    views = source.execute(queries.statement("relations")).rows
+    names = {row["table_name"].lower(): row["table_name"] for row in views}
+    if name.lower().endswith(".sql"):
+        select = user_sql.checked(source, user_sql.read_file(Path(name)))
+    elif name.lower() in names:
+        select = 'select * from "{}"'.format(names[name.lower()].replace('"', '""'))
+    elif os.path.isfile(f"{name}.sql"):  # noqa: PTH113
+        return _users_own(source, f"{name}.sql")
+    else:
+        known = [*LISTINGS, *_DETAILS]
+        close = difflib.get_close_matches(name, [*known, *names], n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
+        raise click.UsageError(
+            f"there is no report, view or file named {name!r}. {cells.plain(hint)}"
+        )
+    source.narrow_views()
+    return UsersOwn(select, None, table_rows=0)
 
 
 def _choose_bucket(source: Source) -> None:
@@ -136,20 +191,22 @@ def _show_listing(
         formats.write(output_format, *listing.fetch(source, sort, top or 0))
         return
     top = listing.table_rows if top is None else top
-    rows = listing.fetch(source, sort, top and top + 1).rows
+    found, is_cut = listing.first(source, sort, top)
     screen, total = Screen(), totals.fetch(source)
     screen.say(source.describe(), "dim")
     screen.say()
-    if total is None and not rows:
+    if total is None and not found.rows:
         totals.explain_emptiness(screen, source)
         return
-    if rows:
-        screen.table(listing.columns, rows[: top or None])
+    if not listing.columns:
+        any_rows.draw(screen, found)
+    elif found.rows:
+        screen.table(listing.columns, found.rows)
     else:
         screen.say(f"No {cells.plain(name)} here.")
-    if top and len(rows) > top:
+    if is_cut:
         screen.say(f"The first {top:,} rows. --top 0 shows all.", "dim")
-    if total is not None:
+    if total is not None and listing.columns:
         screen.say()
         screen.say(totals.in_one_line(total))
     totals.warn_of_losses(screen, source)

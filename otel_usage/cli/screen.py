@@ -31,24 +31,32 @@ class Column:
     show: Callable[[Any], str] = cells.text
     spare: int = 0
     """When the table is too wide, the columns with the highest number go first."""
+    brief: str = ""
+    """A title of one line, if joining the two of `title` makes it too long."""
     is_bar: bool = False
+    is_drawing: bool = False
     alarm: Callable[[Row], object] | None = None
     mark: Callable[[Row], str] | None = None
     """Gives the sign that makes a value a bound."""
+    label: Callable[[Row], str | None] | None = None
+    """Gives a text to show in place of the value, for some rows."""
     is_number: bool | None = None
 
     @property
     def is_text(self) -> bool:
-        return self.show is cells.text and not self.is_bar and not self.is_number
+        return self.show in (cells.text, cells.short_id) and not self.is_bar and not self.is_number
 
     @property
     def is_left(self) -> bool:
         return (
-            self.is_text or self.is_bar or self.show in (cells.moment, cells.minute, cells.short_id)
+            self.is_text
+            or self.is_bar
+            or self.is_drawing
+            or self.show in (cells.moment, cells.minute)
         )
 
     def cells_of(self, rows: Sequence[Row]) -> list[str]:
-        values = [row[self.field] for row in rows]
+        values: list[Any] = [(self.label and self.label(row)) or row[self.field] for row in rows]
         if self.is_bar:
             largest = max(filter(None, values), default=0)
             return [cells.bar(value, largest, _BAR) for value in values]
@@ -117,7 +125,13 @@ class Screen:
 
 
 def _style(column: Column, row: Row) -> str:
-    return "cyan" if column.is_bar else "red" if column.alarm and column.alarm(row) else ""
+    return (
+        "cyan"
+        if column.is_bar or column.is_drawing
+        else "red"
+        if column.alarm and column.alarm(row)
+        else ""
+    )
 
 
 def _fit(columns: Sequence[Column], widths: list[int], room: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import json
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -34,10 +35,31 @@ class Source:
     def select(self, select: str, ending: str = "", **values: Any) -> Result:
         """Run a SELECT whose views honour the window and filters."""
         values = {"tz": self.zone.key} | self.given | values
-        query, names = queries.compose(select, values)
-        return self.execute(
-            f"{query}\n{ending}", {name: values[name] for name in names & values.keys()}
-        )
+        query = f"{queries.compose(select, values)}\n{ending}"
+        return self.execute(query, self._bound(query, values))
+
+    def select_theirs(self, select: str, ending: str = "") -> Result:
+        """Run a user's SELECT, after `narrow_views`. It may use `$since` and the like."""
+        query = f"select * from (\n{select}\n)\n{ending}"
+        values = dict.fromkeys(queries.PARAMETERS) | {"tz": self.zone.key} | self.given
+        return self.execute(query, self._bound(query, values))
+
+    def _bound(self, query: str, values: dict[str, Any]) -> dict[str, Any]:
+        """DuckDB refuses a value for which the query has no parameter."""
+        import duckdb
+
+        with contextlib.suppress(duckdb.Error):  # running it will say what is wrong
+            names = self.connection.extract_statements(query)[0].named_parameters
+            return {name: value for name, value in values.items() if name in names}
+        return {}
+
+    def narrow_views(self) -> None:
+        """Make the stored views honour the window and filters, for SQL that is not ours."""
+        values = {"tz": self.zone.key} | self.given
+        for name, value in values.items():
+            self.execute(f"set variable {name} = $value", {"value": value})
+        for statement in queries.narrowing_statements(values):
+            self.execute(statement)
 
     def one(self, select: str, **values: Any) -> Row | None:
         return next(iter(self.select(select, **values).rows), None)
@@ -55,7 +77,11 @@ class Source:
             while name in names:
                 name += "_"
             names.append(name)
-        return Result(names, [dict(zip(names, row, strict=True)) for row in found])
+        rows = [dict(zip(names, row, strict=True)) for row in found]
+        for name, column in zip(names, cursor.description, strict=True):
+            for row in rows if str(column[1]) == "JSON" else ():
+                row[name] = row[name] and json.loads(row[name])
+        return Result(names, rows)
 
     def unfiltered(self) -> "Source":
         return dataclasses.replace(self, given={})

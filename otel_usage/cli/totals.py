@@ -35,9 +35,7 @@ def in_full(total: Row) -> list[tuple[str, str]]:
         )
 
     calls = [cells.exact(total["calls"])]
-    calls.append(
-        f"{cells.exact(total['errors'])} failed ({cells.percent(100 * (total['error_rate'] or 0))})"
-    )
+    calls.append(f"{cells.exact(total['errors'])} failed ({cells.share(total['error_rate'])})")
     calls += [f"{total[kind]:,} {kind}" for kind in ("cancelled", "blocked") if total[kind]]
     calls.append(f"{total['unknown_usage_calls']:,} with unknown usage")
     sent, received = (cells.size(total[f"total_{side}_bytes"]) for side in ("req", "resp"))

@@ -1,13 +1,16 @@
 """Anthropic's Messages API, also on Vertex."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name, total
 from otel_usage.dialects.facts import Answer, Usage
+from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
 from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.request import RequestBody
 
 _TOKEN_FIELDS = (
     "input_tokens",
@@ -50,9 +53,35 @@ _message = Shape(_Message)
 _event = Shape(_Event)
 
 
+def turns(body: RequestBody) -> Iterator[Turn]:
+    for message in newest_first(body.messages):
+        content = message.get("content")
+        blocks = mappings(content)
+        if message.get("role") == "assistant":
+            asked = [
+                Asked(name(block.get("id")), name(block.get("name")), block.get("input"))
+                for block in blocks
+                if block.get("type") == "tool_use"
+            ]
+            yield Turn(is_answer=True, text=text_of(content), asked=asked)
+        elif message.get("role") == "user":
+            results = [
+                Result(
+                    name(block.get("tool_use_id")),
+                    None,
+                    block.get("content"),
+                    block.get("is_error") is True,
+                )
+                for block in blocks
+                if block.get("type") == "tool_result"
+            ]
+            yield Turn(text=text_of(content), results=results)
+
+
 class MessagesReader(Reader):
     dialect = "anthropic-messages"
     maker = "anthropic"
+    turns = staticmethod(turns)
 
     def __init__(self, answer: Answer) -> None:
         super().__init__(answer)

@@ -1,13 +1,18 @@
 """Amazon Bedrock's Converse API."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name, total
 from otel_usage.dialects.facts import Usage
+from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
 from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.request import RequestBody
+
+_FAILED = {"error": True, "success": False}
 
 
 class _Payload(msgspec.Struct, rename="camel"):
@@ -24,9 +29,31 @@ class _Payload(msgspec.Struct, rename="camel"):
 _payload = Shape(_Payload)
 
 
+def turns(body: RequestBody) -> Iterator[Turn]:
+    for message in newest_first(body.messages):
+        blocks = mappings(message.get("content"))
+        asked = [
+            Asked(name(use.get("toolUseId")), name(use.get("name")), use.get("input"))
+            for block in blocks
+            if (use := mapping(block.get("toolUse"))) and use.get("type") != "server_tool_use"
+        ]
+        results = [
+            Result(
+                name(given.get("toolUseId")),
+                None,
+                given.get("content"),
+                _FAILED.get(str(given.get("status"))),
+            )
+            for block in blocks
+            if (given := mapping(block.get("toolResult"))) and message.get("role") == "user"
+        ]
+        yield Turn(message.get("role") == "assistant", text_of(blocks), asked, results)
+
+
 class ConverseReader(Reader):
     dialect = "bedrock-converse"
     maker = "aws.bedrock"
+    turns = staticmethod(turns)
 
     def read_body(self, data: bytes) -> bool:
         payload = _payload.read(data)

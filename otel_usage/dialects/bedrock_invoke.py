@@ -1,17 +1,19 @@
 """Amazon Bedrock's `invoke`, which carries each model family's own format."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import msgspec
 
-from otel_usage.dialects import bedrock_converse
-from otel_usage.dialects._json import Shape, dig, mapping
+from otel_usage.dialects import anthropic, bedrock_converse, openai_chat
+from otel_usage.dialects._json import Shape, dig, mapping, mappings
 from otel_usage.dialects.anthropic import MessagesReader
 from otel_usage.dialects.facts import Answer
+from otel_usage.dialects.history import Turn, newest_first
 from otel_usage.dialects.openai_chat import ChatReader
 from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.request import RequestBody
 
 _COUNT_HEADERS = {
     "inputTokens": "x-amzn-bedrock-input-token-count",
@@ -42,11 +44,20 @@ _chunk = Shape(_Chunk)
 _payload = Shape(_Payload)
 
 
+def turns(body: RequestBody) -> Iterator[Turn]:
+    if body.anthropic_version:
+        return anthropic.turns(body)
+    newest = next(newest_first(body.messages), {})
+    is_nova = any("type" not in block for block in mappings(newest.get("content")))
+    return bedrock_converse.turns(body) if is_nova else openai_chat.turns(body)
+
+
 class InvokeReader(Reader):
     """Hands the formats that we know to their readers, and takes Bedrock's counts for the rest."""
 
     dialect = "bedrock-invoke"
     maker = "aws.bedrock"
+    turns = staticmethod(turns)
 
     def __init__(self, answer: Answer) -> None:
         super().__init__(answer)

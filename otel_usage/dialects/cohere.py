@@ -1,14 +1,18 @@
 """Cohere's v1 and v2 APIs, and the rerank endpoint that other hosts copy."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
+from otel_usage.dialects import openai_chat
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name
 from otel_usage.dialects._openai_usage import read_input_only
 from otel_usage.dialects.facts import Usage
+from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
 from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.request import RequestBody
 
 _FAILURES = ("ERROR", "ERROR_TOXIC", "ERROR_LIMIT", "TIMEOUT")
 
@@ -37,9 +41,34 @@ class _Event(_Response):
 _event = Shape(_Event)
 
 
+def turns(body: RequestBody) -> Iterator[Turn]:
+    if body.messages:
+        yield from openai_chat.turns(body)
+        return
+    # In v1 the newest turn is outside the history.
+    if body.tool_results:
+        yield Turn(results=_v1_results(body.tool_results))
+    elif body.message:
+        yield Turn(text=text_of(body.message))
+    for entry in newest_first(body.chat_history):
+        role, calls = str(entry.get("role")).upper(), mappings(entry.get("tool_calls"))
+        asked = [Asked(None, name(call.get("name")), call.get("parameters")) for call in calls]
+        if role != "SYSTEM":
+            results = _v1_results(entry.get("tool_results"))
+            yield Turn(role == "CHATBOT", text_of(entry.get("message")), asked, results)
+
+
+def _v1_results(given: Any) -> list[Result]:
+    return [
+        Result(None, name(dig(each, "call", "name")), each.get("outputs"))
+        for each in mappings(given)
+    ]
+
+
 class CohereReader(Reader):
     dialect = "cohere"
     maker = "cohere"
+    turns = staticmethod(turns)
     streams_json_lines = True
 
     def read_body(self, data: bytes) -> bool:

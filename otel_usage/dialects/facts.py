@@ -32,11 +32,25 @@ class Text:
         if len(self._pieces) > _PIECES_HELD or self._waiting > 1 << 20:
             self._settle()
 
+    @classmethod
+    def of_bytes(cls, keep: int, data: bytes) -> "Text":
+        text = cls(keep)
+        text._take(data)
+        return text
+
+    def extend(self, other: "Text") -> None:
+        """Add a piece that has been measured already. The digest then stands for nothing."""
+        size = self.size + other.size
+        self._take(other._head)
+        self._size = size
+
     def _settle(self) -> None:
-        if not self._pieces:
-            return
-        data = "".join(self._pieces).encode(errors="replace")
-        self._pieces, self._waiting = [], 0
+        if self._pieces:
+            data = "".join(self._pieces).encode(errors="replace")
+            self._pieces, self._waiting = [], 0
+            self._take(data)
+
+    def _take(self, data: bytes) -> None:
         self._size += len(data)
         self._head += data[: self._keep - len(self._head)]
         # Frameworks trim and re-join the text that they send back.
@@ -126,6 +140,11 @@ class Answer:
             self.id = _json.name(response_id) or self.id
         if model and model != self.model:
             self.model = _json.name(model) or self.model
+
+    @property
+    def asked(self) -> list[ToolRequest]:
+        """The tools that the app is to run."""
+        return [tool for tool in self.tools if tool.server is None]
 
     def add_text(self, piece: Any) -> None:
         if piece and type(piece) is str:

@@ -1,13 +1,16 @@
 """Google's Gemini API and Vertex AI: generated content, embeddings and predictions."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name, total
 from otel_usage.dialects.facts import Usage
+from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
 from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.request import RequestBody
 
 _MODEL = r"/(?:models|tunedModels|endpoints)/(?P<model>[^/]+)"
 
@@ -38,9 +41,31 @@ _content = Shape(_Content)
 _embeddings = Shape(_Embeddings)
 
 
+def turns(body: RequestBody) -> Iterator[Turn]:
+    for content in newest_first(body.contents):
+        parts = mappings(content.get("parts")) or [mapping(content.get("parts"))]
+        text = text_of([part for part in parts if not part.get("thought")])
+        calls = [mapping(part.get("functionCall") or part.get("function_call")) for part in parts]
+        given = [
+            mapping(part.get("functionResponse") or part.get("function_response")) for part in parts
+        ]
+        asked = [Asked(name(c.get("id")), name(c.get("name")), c.get("args")) for c in calls if c]
+        results = [_result(each) for each in given if each]
+        yield Turn(content.get("role") == "model" and not results, text, asked, results)
+
+
+def _result(given: dict[str, Any]) -> Result:
+    """By convention a response has an `error` or a result. Any other shape says nothing."""
+    response = mapping(given.get("response"))
+    succeeded = not {"output", "result", "return_value"}.isdisjoint(response)
+    failed = True if response.get("error") else False if succeeded else None
+    return Result(name(given.get("id")), name(given.get("name")), response, failed)
+
+
 class GeminiReader(Reader):
     dialect = "gemini"
     maker = "gcp.gemini"
+    turns = staticmethod(turns)
 
     def read_body(self, data: bytes) -> bool:
         chunk = _content.read(data)

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from otel_usage.dialects import openai_chat
 from otel_usage.dialects._json import Shape, count, mapping, mappings, name
 from otel_usage.dialects.facts import Usage
 from otel_usage.dialects.reader import Endpoint, Reader
@@ -29,6 +30,7 @@ _line = Shape(_Line)
 class OllamaReader(Reader):
     dialect = "ollama"
     maker = "ollama"
+    turns = staticmethod(openai_chat.turns)
     streams_json_lines = True
 
     def read_body(self, data: bytes) -> bool:

@@ -1,13 +1,16 @@
 """OpenAI's Chat Completions and legacy completions, and the hosts that copy them."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name
 from otel_usage.dialects._openai_usage import read_usage
+from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
 from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.request import RequestBody
 
 
 class _Completion(msgspec.Struct):
@@ -23,9 +26,35 @@ class _Completion(msgspec.Struct):
 _completion = Shape(_Completion)
 
 
+def turns(body: RequestBody) -> Iterator[Turn]:
+    """Also the messages of Ollama and of Cohere v2, which copy the shape."""
+    for message in newest_first(body.messages):
+        role, content = message.get("role"), message.get("content")
+        if role == "assistant":
+            calls = mappings(message.get("tool_calls")) or [
+                {"function": message.get("function_call")}
+            ]
+            asked = [
+                Asked(
+                    name(call.get("id")),
+                    name(given.get("name")),
+                    given.get("arguments", given.get("input")),
+                )
+                for call in calls
+                if (given := mapping(call.get("function") or call.get("custom"))).get("name")
+            ]
+            yield Turn(is_answer=True, text=text_of(content or message.get("refusal")), asked=asked)
+        elif role in ("tool", "function"):
+            tool = name(message.get("name") or message.get("tool_name"))
+            yield Turn(results=[Result(name(message.get("tool_call_id")), tool, content)])
+        elif role == "user":
+            yield Turn(text=text_of(content))
+
+
 class ChatReader(Reader):
     dialect = "openai-chat"
     maker = "openai"
+    turns = staticmethod(turns)
 
     def read_event(self, name: str, data: bytes) -> None:
         if data == b"[DONE]":

@@ -1,13 +1,16 @@
 """OpenAI's Responses API."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name
 from otel_usage.dialects._openai_usage import read_usage
+from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
 from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.request import RequestBody
 
 POLL = re.compile(r"/responses/(?P<id>[^/]+)(?:/cancel)?$")
 """Where the counts of a background response turn up."""
@@ -48,9 +51,27 @@ _response = Shape(_Response)
 _event = Shape(_Event)
 
 
+def turns(body: RequestBody) -> Iterator[Turn]:
+    for item in newest_first(body.input):
+        kind, role = str(item.get("type")), item.get("role")
+        call_id = name(item.get("call_id"))
+        if role in ("user", "assistant"):
+            yield Turn(is_answer=role == "assistant", text=text_of(item.get("content")))
+        elif kind.endswith("_call") and kind.removesuffix("_call") in _CLIENT_TOOLS:
+            arguments = next((item[key] for key in _ARGUMENTS if key in item), None)
+            tool = name(item.get("name")) or kind.removesuffix("_call")
+            yield Turn(is_answer=True, asked=[Asked(call_id, tool, arguments)])
+        elif kind.endswith("_output") and item.get("execution") != "server":
+            failed = True if item.get("status") == "failed" else None
+            yield Turn(
+                results=[Result(call_id or name(item.get("id")), None, item.get("output"), failed)]
+            )
+
+
 class ResponsesReader(Reader):
     dialect = "openai-responses"
     maker = "openai"
+    turns = staticmethod(turns)
 
     def read_body(self, data: bytes) -> bool:
         response = _response.read(data)

@@ -2,10 +2,12 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
 from otel_usage.dialects.facts import Answer
+from otel_usage.dialects.history import Turn
+from otel_usage.dialects.request import RequestBody
 
 
 class Reader:
@@ -18,6 +20,11 @@ class Reader:
 
     def __init__(self, answer: Answer) -> None:
         self.answer = answer
+
+    @staticmethod
+    def turns(body: RequestBody) -> Iterator[Turn]:
+        """The conversation in a request, newest turn first, without system prompts."""
+        return iter(())
 
     def read_body(self, data: bytes) -> bool:
         """Read a whole JSON response. False if it is not one."""
@@ -43,3 +50,7 @@ class Endpoint:
     """Whether complete counts include output tokens."""
     streams_by_default: bool = False
     takes_include_usage: bool = False
+
+    @property
+    def is_chat(self) -> bool:
+        return self.operation in ("chat", "generate_content")

@@ -17,6 +17,17 @@ class RequestBody(msgspec.Struct):
     stream_options: Any = msgspec.UNSET
     max_tokens: Any = None
     previous_response_id: Any = None
+    conversation: Any = None
+    conversation_id: Any = None
+    anthropic_version: Any = None
+    message: Any = None
+    tool_results: Any = None
+    tool_choice: Any = None
+    function_call: Any = None
+    tool_config: msgspec.Raw = msgspec.field(default=_ABSENT, name="toolConfig")
+    tools: msgspec.Raw = _ABSENT
+    messages: msgspec.Raw = _ABSENT
+    contents: msgspec.Raw = _ABSENT
     input: msgspec.Raw = _ABSENT
     prompt: msgspec.Raw = _ABSENT
     chat_history: msgspec.Raw = _ABSENT

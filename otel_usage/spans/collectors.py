@@ -1,9 +1,10 @@
 """Works out from the settings which OTLP collectors get our spans, and builds their exporters."""
 
 import dataclasses
+import importlib
 import os
-import sys
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
@@ -36,13 +37,14 @@ class Collector:
             return grpc.OTLPSpanExporter
         from opentelemetry.exporter.otlp.proto.http import trace_exporter as http
 
+        requests = importlib.import_module("requests") if find_spec("requests") else None
         url, headers = (None, None) if self.is_standard else (self.url, _foreign_headers())
-        return lambda: http.OTLPSpanExporter(url, headers=headers, session=_session())
+        return lambda: http.OTLPSpanExporter(url, headers=headers, session=_session(requests))
 
 
-def _session() -> Any:
+def _session(requests: Any) -> Any:
     """Left to itself, `requests` puts REQUESTS_CA_BUNDLE before the collector's certificate."""
-    certificate, requests = _standard("CERTIFICATE"), sys.modules.get("requests")
+    certificate = _standard("CERTIFICATE")
     if not (certificate and requests):
         return None
     session = requests.Session()

@@ -3,7 +3,6 @@
 import os
 from typing import NamedTuple
 
-from opentelemetry import trace
 from opentelemetry.trace import SpanContext, TraceFlags
 
 _SAMPLED = TraceFlags(TraceFlags.SAMPLED)
@@ -29,9 +28,3 @@ def under(parent: SpanContext | None, trace_id: int | None = None) -> Place:
         trace_state=parent.trace_state if parent else None,
     )
     return Place(context, parent)
-
-
-def here() -> Place:
-    """A place below the app's current span, if it has one."""
-    parent = trace.get_current_span().get_span_context()
-    return under(parent if parent.is_valid else None)

@@ -1,7 +1,9 @@
 """Makes spans, and hands each to the store's journal and to the collectors."""
 
+import copy
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from opentelemetry import trace
 from opentelemetry.context import Context
@@ -19,6 +21,7 @@ from otel_usage_exporter.settings import Settings
 from otel_usage_exporter.sink import Sink, sink_for
 
 _SCOPE = InstrumentationScope("otel_usage", __version__)
+_CONTENT = frozenset([*a.CONTENT.values(), a.TRUNCATED])
 _UNSET = Status(StatusCode.UNSET)
 _FAILED = Status(StatusCode.ERROR)
 
@@ -28,6 +31,8 @@ class Recorder:
 
     def __init__(self, settings: Settings, provider: TracerProvider | None) -> None:
         self._settings = settings
+        self._withholds_content = settings.capture_content and not settings.otlp_content
+        self._provider = provider
         self._tracer = provider.get_tracer(_SCOPE.name, _SCOPE.version) if provider else None
         self.resources = Resources()
         store = settings.store
@@ -55,8 +60,16 @@ class Recorder:
     def emit(self, spans: Sequence[ReadableSpan]) -> None:
         for sink in self.sinks():
             sink.write(spans)
+        if self._shippers and self._withholds_content:
+            spans = [_without_content(span) for span in spans]
         for shipper in self._shippers:
             shipper.add(spans)
+
+    @property
+    def service(self) -> str:
+        resource = getattr(self._provider, "resource", None)
+        found = self.resources.current() if resource is None else self.resources.cleaned(resource)
+        return str(found.attributes["service.name"])
 
     def flush(self, timeout: float) -> bool:
         deadline = time.monotonic() + timeout
@@ -76,8 +89,9 @@ class Recorder:
             resource = self.resources.current()
         else:
             above = trace.set_span_in_context(NonRecordingSpan(parent)) if parent else Context()
+            given = _shareable(attributes) if self._withholds_content else attributes
             made = self._tracer.start_span(
-                draft.name, above, draft.kind, attributes, start_time=draft.start_ns
+                draft.name, above, draft.kind, given, start_time=draft.start_ns
             )
             made.set_status(status)
             made.end(draft.end_ns)
@@ -97,3 +111,13 @@ class Recorder:
             end_time=draft.end_ns,
             instrumentation_scope=_SCOPE,
         )
+
+
+def _shareable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in attributes.items() if name not in _CONTENT}
+
+
+def _without_content(span: ReadableSpan) -> ReadableSpan:
+    stripped = copy.copy(span)
+    stripped._attributes = _shareable(span.attributes or {})
+    return stripped

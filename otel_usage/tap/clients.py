@@ -8,33 +8,18 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from otel_usage import _switch
+from otel_usage import _switch, patching
 from otel_usage.tap import streams, watch
 
 _METHOD = "_send_single_request"
 
 _Send = Callable[..., Any]
 
-_patched: dict[type, tuple[_Send, _Send]] = {}
-"""Each client class, with its own method and ours."""
-
 
 def patch(httpx: ModuleType) -> None:
-    if _switch.meter is None:
-        return
-    for client, shell in ((httpx.Client, _sync_shell), (httpx.AsyncClient, _async_shell)):
-        if client not in _patched:  # `httpx2.alias_httpx()` gives one class two homes
-            original = getattr(client, _METHOD)
-            _patched[client] = original, functools.wraps(original)(shell(httpx, original))
-            setattr(client, _METHOD, _patched[client][1])
-
-
-def restore() -> None:
-    for client, (original, ours) in list(_patched.items()):
-        # If another library has wrapped ours, it stays, and passes requests straight on.
-        if client.__dict__.get(_METHOD) is ours:
-            setattr(client, _METHOD, original)
-            del _patched[client]
+    if _switch.meter is not None:
+        patching.wrap(httpx.Client, _METHOD, functools.partial(_sync_shell, httpx))
+        patching.wrap(httpx.AsyncClient, _METHOD, functools.partial(_async_shell, httpx))
 
 
 def _sync_shell(httpx: ModuleType, original: _Send) -> _Send:

@@ -2,18 +2,18 @@
 
 import dataclasses
 import os
-import re
 import time
 from collections.abc import Mapping
 from typing import Literal
 
+from otel_usage.agents import scope
 from otel_usage.call import Call, Status
 from otel_usage.dialects import Route, _json, openai_responses
 from otel_usage.dialects.body import BODY_LIMIT, BodyReader, ErrorReader
 from otel_usage.dialects.facts import Answer
 from otel_usage.dialects.request import RequestBody, read_request
+from otel_usage.error_tags import error_tag
 from otel_usage.meter import Meter
-from otel_usage.spans import place
 from otel_usage.tap import injection
 from otel_usage.tap.outgoing import Outgoing
 from otel_usage_exporter import problems, scrub
@@ -45,7 +45,7 @@ def begin(meter: Meter, route: Route, request: Outgoing) -> "Exchange | None":
         stream = body.stream is True or (body.stream is None and endpoint.streams_by_default)
     call = Call(
         request_id=os.urandom(16).hex(),
-        place=place.here(),
+        place=scope.current().place(),
         started_ns=started_ns,
         endpoint=endpoint,
         backend=backend,
@@ -55,7 +55,8 @@ def begin(meter: Meter, route: Route, request: Outgoing) -> "Exchange | None":
         stream=stream,
         request_bytes=request.size,
         body=body,
-        answer=Answer(),
+        content=content,
+        answer=Answer(meter.capture.keep),
     )
     exchange = Exchange(meter, call, started)
     meter.before_sending(call)
@@ -77,6 +78,7 @@ class Exchange:
         self._body: BodyReader | ErrorReader | None = None
         self._headers: Mapping[str, str] = {}
         self._tail = b""
+        self._is_answered = False
 
     def inject(self, content: bytes, request: Outgoing) -> None:
         if "content-encoding" not in request.headers and (
@@ -147,6 +149,12 @@ class Exchange:
         if self._body is None:
             call.answer.usage_is_final = False
         self._note_output()
+        if call.answer.finish_reason and not self._is_answered:
+            self._is_answered = True
+            self._note_answer()
+
+    def _note_answer(self) -> None:
+        self._meter.on_answer(self.call, self.call.started_ns + self._last_active - self._started)
 
     def _note_output(self) -> None:
         call = self.call
@@ -207,6 +215,9 @@ class Poll(Exchange):
         super().__init__(meter, call, time.perf_counter_ns())
         self._key = key
 
+    def _note_answer(self) -> None:
+        return
+
     def finish(self, ending: Ending) -> None:
         self._settle(ending)
         self._meter.after_poll(self._key, self.call.answer)
@@ -219,14 +230,6 @@ def begin_poll(meter: Meter, path: str, request: Outgoing) -> Poll | None:
     if queued is None:
         return None
     return Poll(meter, key, dataclasses.replace(queued, answer=Answer(queued.answer.keep)))
-
-
-def error_tag(error: BaseException) -> str:
-    """A short name for an exception. Its text is never used: it may hold a URL or a body."""
-    names = [kind.__name__ for kind in type(error).__mro__]
-    if any("Timeout" in name for name in names):
-        return "timeout"
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", names[0]).lower()[:48]
 
 
 def _cost(header: str | None) -> float | None:

@@ -28,11 +28,22 @@ PARAMETERS = {
     "only_operation": "null",
     "only_status": "null",
     "only_launch": "null",
+    "only_agent": "null",
+    "only_agent_version": "null",
+    "only_conversation": "null",
+    "only_session": "null",
+    "only_user": "null",
+    "only_server": "null",
+    "only_tool": "null",
 }
 """What every macro and composed query takes, with its default in SQL."""
 
+_TOP_TOOLS = {"n": "null", "sort": "'calls'"}
+"""What `top_tools` takes beside those. It is a macro only, and `n` comes first."""
+_DEFAULTS = PARAMETERS | _TOP_TOOLS
+
 _RELATION = re.compile(r"\b(?:from|join)\s+(\w+)")
-_PARAMETER = re.compile(r"\$(\w+)")
+_PARAMETER = re.compile(r"\$([a-z_]+)")
 
 
 @functools.cache
@@ -60,6 +71,7 @@ def views() -> dict[str, str]:
 
 
 def _reads(select: str) -> list[str]:
+    """The views that `select` may read. One too many does no harm: it is not evaluated."""
     code = re.sub(r"--.*", "", select)
     return [name for name in _RELATION.findall(code) if name in _folder("views")]
 
@@ -77,7 +89,7 @@ def _bind(select: str, given: Iterable[str], marker: str) -> str:
 
     def replace(match: re.Match[str]) -> str:
         name = match[1]
-        return f"({PARAMETERS[name]})" if name in PARAMETERS and name not in kept else marker + name
+        return f"({_DEFAULTS[name]})" if name in _DEFAULTS and name not in kept else marker + name
 
     return _PARAMETER.sub(replace, select)
 
@@ -90,24 +102,37 @@ def _definitions(names: Iterable[str], given: Iterable[str], marker: str) -> str
     )
 
 
-def compose(select: str, given: Iterable[str]) -> tuple[str, set[str]]:
-    """`select` over views that honour the `given` parameters, and the `$names` that it binds."""
+def compose(select: str, given: Iterable[str], marker: str = "$") -> str:
+    """`select` over views that honour the `given` parameters. The others have their defaults."""
     given = list(given)
-    query = f"select * from (\n{_bind(select, given, '$')}\n)"
-    if reads := _reads(select):
-        query = f"with {_definitions(reads, given, '$')}\n{query}"
-    return query, set(_PARAMETER.findall(query))
+    query = f"select * from (\n{_bind(select, given, marker)}\n)"
+    reads = _reads(select)
+    return f"with {_definitions(reads, given, marker)}\n{query}" if reads else query
 
 
 def view_statements(*, temporary: bool = False) -> list[str]:
     """The statements that store every view and its macro."""
     create = "create or replace temp" if temporary else "create or replace"
-    signature = ", ".join(f"{name} := {default}" for name, default in PARAMETERS.items())
     statements = []
     for name, select in views().items():
-        statements.append(f"{create} view {name} as\n{_bind(select, (), '')}")
-        body = f"with {_definitions([name], PARAMETERS, '')}\nselect * from {name}"
-        statements.append(f"{create} macro {name}({signature}) as table\n{body}")
+        taken = [f"{parameter} := {default}" for parameter, default in PARAMETERS.items()]
+        if name == "top_tools":
+            taken[:0] = ["n", f"sort := {_TOP_TOOLS['sort']}"]
+        else:
+            statements.append(f"{create} view {name} as\n{_bind(select, (), '')}")
+        body = compose(select, [parameter.split()[0] for parameter in taken], marker="")
+        statements.append(f"{create} macro {name}({', '.join(taken)}) as table\n{body}")
+    return statements
+
+
+def narrowing_statements(given: Iterable[str]) -> list[str]:
+    """Temporary views that hide the stored ones, and take the `given` parameters from variables."""
+    given = list(given)
+    statements = []
+    for name, select in views().items():
+        bound = _PARAMETER.sub(r"getvariable('\1')", _bind(select, given, "$"))
+        if name != "top_tools":
+            statements.append(f"create or replace temp view {name} as\n{bound}")
     return statements
 
 

@@ -2,7 +2,10 @@
 -- A span is known by its start and its ids together: a seeded `random` makes the SDK repeat ids.
 delete from staged_spans
 where rowid not in (
-    select min(rowid) from staged_spans group by started_at, trace_id, span_id, request_id
+    -- A copy that came through the app's own provider lacks any captured content.
+    select arg_min(rowid, (truncated is null, rowid))
+    from staged_spans
+    group by started_at, trace_id, span_id, request_id
 );
 set variable staged_from = (select min(started_at) from staged_spans);
 set variable staged_to = (select max(started_at) from staged_spans);

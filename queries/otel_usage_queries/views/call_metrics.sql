@@ -1,6 +1,6 @@
 -- One row per `dimension` and `name`: the one definition of every metric over model calls.
 with dimensions (dimension) as (
-    values ('all'), ('model'), ('backend'), ('key')
+    values ('all'), ('model'), ('backend'), ('key'), ('agent')
 )
 
 select
@@ -9,6 +9,7 @@ select
         when 'model' then model
         when 'backend' then backend
         when 'key' then key_id
+        when 'agent' then agent_id
     end as name,
     count(*) filter (is_call) as calls,
     count(*) filter (status = 'error') as errors,

@@ -34,7 +34,9 @@ select
     -- A background call's counts are known once a later poll has brought them.
     case
         when records.usage_unknown then request_id not in (
-            select charges.request_id from charges where charges.kind = 'background'
+            select charges.request_id
+            from charges
+            where charges.kind = 'background' and charges.input_tokens is not null
         )
         else false
     end as usage_unknown,
@@ -45,6 +47,12 @@ select
     service_tier,
     usage_injection,
     service,
-    environment
+    environment,
+    agent_id,
+    agent_version,
+    conversation_id,
+    session_id,
+    user_id,
+    run_id
 from records
 where record = 'call'

@@ -16,6 +16,11 @@ select
     reasoning_tokens,
     service_tier,
     service,
-    environment
+    environment,
+    agent_id,
+    agent_version,
+    session_id,
+    user_id,
+    run_id
 from records
 where record = 'charge'

@@ -1,0 +1,1 @@
+"""Works out the agent, session and run of each call, and its tool calls."""

@@ -1,0 +1,139 @@
+"""One run of a tool, however we learnt of it."""
+
+import dataclasses
+import os
+import re
+import time
+from typing import Any, Literal
+
+from opentelemetry.trace import SpanKind
+
+from otel_usage.agents.capture import Capture, details
+from otel_usage.agents.runs import Run, stamp
+from otel_usage.agents.who import Who
+from otel_usage.call import Status
+from otel_usage.dialects.facts import Text
+from otel_usage.error_tags import error_tag
+from otel_usage.spans import place
+from otel_usage.spans.draft import Draft
+from otel_usage_exporter import attributes as a
+
+LOCAL = "local"
+_CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+_PAIRS = [first + second for first in _CROCKFORD for second in _CROCKFORD]
+
+
+def ulid(time_ns: int) -> str:
+    number = time_ns // 10**6 << 80 | int.from_bytes(os.urandom(10))
+    return "".join([_PAIRS[number >> shift & 1023] for shift in range(120, -1, -10)])
+
+
+def family(name: str | None) -> str:
+    """What stays of a tool's name when a framework puts its server in front."""
+    return re.split(r"[^a-z0-9]", (name or "").lower())[-1]
+
+
+def is_same_tool(first: str | None, second: str | None) -> bool:
+    short, long = sorted(
+        (re.sub(r"[^a-z0-9]", "_", (n or "").lower()) for n in (first, second)), key=len
+    )
+    return long == short or long.endswith(f"_{short}")
+
+
+@dataclasses.dataclass(slots=True, eq=False)
+class Execution:
+    name: str | None
+    who: Who
+    run: Run | None
+    place: place.Place
+    started_ns: int
+    timing: Literal["exact", "bound", "none"] = "exact"
+    duration_ns: int = 0
+    server: str = LOCAL
+    call_id: str | None = None
+    request_id: str | None = None
+    """Of the model call that asked for it."""
+    is_mcp: bool = False
+    mcp_session_id: str | None = None
+    arguments: Text | None = None
+    result: Text | None = None
+    request_bytes: int | None = None
+    status: Status = "success"
+    error: str | None = None
+    error_code: str | None = None
+    error_message: str | None = None
+    outcome_unknown: bool = False
+    metadata: dict[str, object] | None = None
+    outer: "Execution | None" = None
+    """One that is under way around it, and may be the same one."""
+    actor: int = 0
+    activity_id: str | None = None
+    revision: int = 0
+    is_open: bool = True
+    has_absorbed: bool = False
+    clock: int = dataclasses.field(default_factory=time.perf_counter_ns)
+
+    def fail(self, error: BaseException) -> None:
+        if self.status != "blocked":
+            is_error = isinstance(error, Exception)
+            self.status, self.error = (
+                ("error", error_tag(error)) if is_error else ("cancelled", "cancelled")
+            )
+
+    def absorb(self, inner: "Execution") -> None:
+        """Take on what a nested record of this same execution knows."""
+        self.has_absorbed = True
+        if inner.is_mcp:
+            self.name, self.is_mcp, self.mcp_session_id = inner.name, True, inner.mcp_session_id
+        if self.server == LOCAL:
+            self.server = inner.server
+        self.call_id = self.call_id or inner.call_id
+        self.arguments = inner.arguments or self.arguments
+        self.result = self.result or inner.result
+        if inner.status != "success" and self.status == "success":
+            self.status, self.error, self.error_code = inner.status, inner.error, inner.error_code
+            self.error_message, self.metadata = inner.error_message, inner.metadata
+
+    def draft(self, capture: Capture, service: str) -> Draft:
+        """Its span. Each further one replaces those before it."""
+        if self.activity_id is None:
+            self.activity_id = ulid(self.started_ns)
+        else:
+            self.revision += 1
+            self.place = place.under(self.place.parent, self.place.context.trace_id)
+        if self.request_bytes is None and self.arguments is not None:
+            self.request_bytes = self.arguments.size
+        attributes: dict[str, Any] = {
+            a.RECORD: "tool",
+            a.OPERATION: "execute_tool",
+            a.ACTIVITY_ID: self.activity_id,
+            a.REVISION: self.revision or None,
+            a.REQUEST_ID: self.request_id,
+            a.TOOL_NAME: self.name or "unknown",
+            a.TOOL_CALL_ID: self.call_id,
+            a.TOOL_SERVER: self.server,
+            a.MCP_METHOD: "tools/call" if self.is_mcp else None,
+            a.MCP_SESSION_ID: self.mcp_session_id,
+            a.TIMING: self.timing,
+            a.STATUS: self.status,
+            a.ERROR: self.error,
+            a.ERROR_CODE: self.error_code,
+            a.OUTCOME_UNKNOWN: self.outcome_unknown,
+            a.REQUEST_BYTES: self.request_bytes,
+            a.RESPONSE_BYTES: None if self.result is None else self.result.size,
+            a.DETAILS: details(self.metadata) if self.metadata else None,
+            **stamp(self.who, self.run, service),
+            **capture.attributes(
+                arguments=self.arguments, result=self.result, error_message=self.error_message
+            ),
+        }
+        kind = SpanKind.CLIENT if self.is_mcp else SpanKind.INTERNAL
+        end = self.started_ns + self.duration_ns
+        return Draft(
+            f"execute_tool {attributes[a.TOOL_NAME]}",
+            kind,
+            self.place,
+            self.started_ns,
+            end,
+            attributes,
+        )

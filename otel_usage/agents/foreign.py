@@ -1,0 +1,143 @@
+"""Takes other instrumentations' `invoke_agent` and `execute_tool` spans as declarations.
+
+A span knows only its parent's id, and the app's provider may be anywhere. So the SDK's span class
+is wrapped, to note each span's parent while it is open. The app's spans are not changed.
+"""
+
+import dataclasses
+import time
+from typing import TYPE_CHECKING, Any
+
+from opentelemetry import trace
+from opentelemetry.sdk.trace import Span
+from opentelemetry.trace import SpanKind, StatusCode
+
+from otel_usage import _switch, patching
+from otel_usage.agents import recording, scope, who
+from otel_usage.agents.scope import Scope
+from otel_usage.spans import place
+from otel_usage_exporter import attributes as a
+from otel_usage_exporter import problems
+
+if TYPE_CHECKING:
+    from otel_usage.meter import Meter
+
+_NOTE = "_otel_usage_note"
+_AGENT, _TOOL = "invoke_agent", "execute_tool"
+_watching = problems.Guard("not_linked", "another instrumentation's span could not be read")
+
+
+@dataclasses.dataclass(slots=True)
+class _Note:
+    parent: object
+    outer: Scope
+    entered: int
+    scope: Scope | None = None
+    """Made when first needed, since attributes are often set after a span's start."""
+
+
+def patch() -> None:
+    scope.of_foreign_span = _scope_of
+    patching.wrap(Span, "start", _wrap_start)
+    patching.wrap(Span, "end", _wrap_end)
+
+
+def _wrap_start(original: patching.Method) -> patching.Method:
+    def start(self: Span, start_time: int | None = None, parent_context: Any = None) -> None:
+        original(self, start_time, parent_context)
+        with _watching:
+            if _switch.meter is not None:
+                parent = trace.get_current_span(parent_context)
+                setattr(self, _NOTE, _Note(parent, scope.declared(), time.perf_counter_ns()))
+
+    return start
+
+
+def _wrap_end(original: patching.Method) -> patching.Method:
+    def end(self: Span, *args: Any, **kwargs: Any) -> None:
+        was_open = self.end_time is None
+        original(self, *args, **kwargs)
+        note, meter = getattr(self, _NOTE, None), _switch.meter
+        if note is not None and was_open and meter is not None:
+            with _watching:
+                _close(meter, self, note)
+
+    return end
+
+
+def _operation(span: Span) -> str | None:
+    attributes = span.attributes or {}
+    operation = attributes.get(a.OPERATION) or span.name.partition(" ")[0]
+    # An MCP server's span is the other side of a call that its client records.
+    is_theirs = a.RECORD not in attributes and span.kind is not SpanKind.SERVER
+    return str(operation) if operation in (_AGENT, _TOOL) and is_theirs else None
+
+
+def _scope_of(span: object) -> Scope | None:
+    meter = _switch.meter
+    while meter is not None and isinstance(span, Span) and (note := getattr(span, _NOTE, None)):
+        if note.scope is None and (operation := _operation(span)):
+            made = _open(meter, span, note, operation)
+            note.scope = note.scope or made  # another thread may have been first
+        if note.scope is not None:
+            found: Scope = note.scope
+            return found
+        span = note.parent
+    return None
+
+
+def _named(span: Span, *names: str) -> str | None:
+    attributes = span.attributes or {}
+    return next(filter(None, (who.label(attributes.get(name)) for name in names)), None)
+
+
+def _open(meter: "Meter", span: Span, note: _Note, operation: str) -> Scope:
+    around = scope.innermost(note.outer, _scope_of(note.parent))
+    declared, target = who.from_names(span.attributes or {}), span.name.partition(" ")[2] or None
+    if operation == _AGENT:
+        declared = declared._replace(
+            # The name comes first: some frameworks make up a new id for every instance.
+            agent_id=_named(span, a.AGENT_NAME, a.AGENT_ID) or who.label(target),
+            agent_version=_named(span, a.AGENT_VERSION),
+        )
+    inside = around.inner(declared)
+    inside.entered, inside.span, inside.outer = note.entered, None, None
+    where, started = place.under(span.get_span_context()), span.start_time or time.time_ns()
+    if operation == _AGENT:
+        recording.open_run(meter, inside, where, started)
+    else:
+        inside.execution = recording.open_execution(
+            meter, inside, _named(span, a.TOOL_NAME) or who.label(target), where
+        )
+        inside.execution.started_ns = started
+    return inside
+
+
+def _close(meter: "Meter", span: Span, note: _Note) -> None:
+    operation = _operation(span)
+    inside = _scope_of(span)
+    note.scope, note.parent = inside, None  # a chain of ended spans must not stay in memory
+    if operation is None or inside is None:
+        return
+    attributes = span.attributes or {}
+    duration = max(0, (span.end_time or 0) - (span.start_time or 0))
+    error = _named(span, a.ERROR) or (
+        "error" if span.status.status_code is StatusCode.ERROR else None
+    )
+    error = error and error.split()[0][:48]
+    if operation == _AGENT and inside.run is not None:
+        inside.run.adopt(who.from_names(attributes))
+        more = {a.AGENT_DESCRIPTION: _named(span, a.AGENT_DESCRIPTION)}
+        recording.record_run(
+            meter, inside.run, place.under(span.get_span_context()), duration, error, more
+        )
+    elif (execution := inside.execution) is not None:
+        execution.duration_ns = duration
+        execution.call_id = _named(span, a.TOOL_CALL_ID) or execution.call_id
+        if (arguments := attributes.get("gen_ai.tool.call.arguments")) is not None:
+            execution.arguments = meter.capture.text(arguments)
+        if (result := attributes.get("gen_ai.tool.call.result")) is not None:
+            execution.result = meter.capture.text(result)
+        if error and execution.status == "success":
+            execution.status, execution.error = "error", error
+        recording.record_execution(meter, execution)

@@ -1,0 +1,251 @@
+"""Follows the agent loop: puts each model call into a run, and each run into a session."""
+
+import dataclasses
+import time
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+from otel_usage.agents import linking, scope, who, wording
+from otel_usage.agents.answers import Answers, Given, Request
+from otel_usage.agents.capture import Capture
+from otel_usage.agents.executions import Execution
+from otel_usage.agents.runs import Run, Session, new_id, stamp
+from otel_usage.agents.tools import Tools
+from otel_usage.call import Call
+from otel_usage.dialects import _json
+from otel_usage.dialects.facts import Answer
+from otel_usage.dialects.history import History
+from otel_usage.dialects.request import RequestBody
+from otel_usage.dialects.tool_choice import forced_tool
+from otel_usage.recent import Recent
+from otel_usage.spans import place
+from otel_usage.spans.draft import Draft
+from otel_usage.spans.recorder import Recorder
+from otel_usage_exporter import attributes as a
+from otel_usage_exporter.settings import Settings
+
+_MOST_FAILURES = 2000
+_MOST_THREADS = 10_000
+_RETRY_SECONDS = 180
+
+
+@dataclasses.dataclass(slots=True)
+class Standing:
+    """Where a call stands, worked out before it is sent."""
+
+    who: who.Who
+    run: Run | None
+    actor: int = 0
+    question: bytes | None = None
+    previous: bytes | None = None
+    input_message: str | None = None
+    forced_tool: str | None = None
+    given: Given | None = None
+
+
+class _Failure(NamedTuple):
+    standing: Standing
+    at: float
+    is_redirect: bool
+
+
+class Tracker:
+    def __init__(self, settings: Settings, recorder: Recorder, capture: Capture) -> None:
+        self.tools = Tools(capture)
+        self._defaults = who.from_settings(settings)
+        self._recorder = recorder
+        self._capture = capture
+        self._answers = Answers()
+        self._failures: Recent[tuple[int, int], _Failure] = Recent(_MOST_FAILURES)
+        self._threads: Recent[tuple[str, str], Session] = Recent(_MOST_THREADS)
+        """Conversations that a provider keeps, by backend and id."""
+
+    def who_in(self, around: scope.Scope) -> who.Who:
+        found = around.who.over(who.from_context()).over(self._defaults)
+        if around.run is not None:
+            around.run.adopt(found)
+        return found
+
+    def drafts(self, executions: Iterable[Execution]) -> list[Draft]:
+        return [execution.draft(self._capture, self._recorder.service) for execution in executions]
+
+    def begin(self, call: Call) -> list[Draft]:
+        """Place the call. Returns the tool calls whose results it carries."""
+        around = scope.current()
+        call.standing = standing = Standing(self.who_in(around), around.run, scope.actor())
+        if call.body is None or not call.endpoint.is_chat:
+            return []
+        executions: list[Execution] = []
+        if retried := self._retried(call, standing):
+            call.standing = standing = dataclasses.replace(retried, given=None)
+        else:
+            executions = self._link(call, call.body, standing)
+        if call.place.parent is None and standing.run is not None:
+            call.place = place.under(None, standing.run.trace_id)
+        return self.drafts(executions)
+
+    def _retried(self, call: Call, standing: Standing) -> Standing | None:
+        """A retry is the same body again, from the thread or task that saw it fail."""
+        failure = (
+            self._failures.pop((hash(call.content), standing.actor))
+            if len(self._failures)
+            else None
+        )
+        if failure is None or time.monotonic() > failure.at + _RETRY_SECONDS:
+            return None
+        before = failure.standing
+        declared = before.run if before.run and not before.run.inferred else None
+        is_first_try = call.attempt == 1 and not failure.is_redirect
+        return (
+            None
+            if is_first_try or declared is not standing.run or before.who != standing.who
+            else before
+        )
+
+    def _link(self, call: Call, body: RequestBody, standing: Standing) -> list[Execution]:
+        history = History(call.endpoint.reader.turns(body))
+        chained = _chain_mark(call, body.previous_response_id)
+        has_past = history.last_answer is not None or bool(history.results) or chained is not None
+        link = None
+        if has_past:
+            link = linking.Search(self._answers, history, standing.who, standing.actor).link(
+                chained
+            )
+        given = link.given if link and link.is_newest else None
+        goes_on = given is not None and _goes_on(given, history)
+        if given is not None and goes_on:
+            standing.question, standing.previous = given.question, given.previous
+            if standing.run is None and given.run.inferred:
+                standing.run = given.run
+                standing.run.adopt(standing.who)
+        else:
+            standing.question, standing.previous = linking.context_of(history)
+            standing.input_message = history.new_text if self._capture.keep else None
+        standing.forced_tool = forced_tool(body)
+        if standing.run is None:
+            session, trace_id = Session.unsettled(standing.who), call.place.context.trace_id
+            standing.run = Run(new_id(), call.started_ns, standing.who, session, True, trace_id)
+        run = standing.run
+        executions = self._settle(
+            run.session, link.given.run.session if link else None, has_past, call, body
+        )
+        if given is not None:
+            self._answers.note_continued(given)
+            executions += self.tools.answered(
+                given, history, run if goes_on else given.run, call.started_ns
+            )
+        elif history.results and history.new_text is None:
+            executions += self.tools.unannounced(history, call, run)
+        return list(dict.fromkeys(executions))
+
+    def _settle(
+        self,
+        session: Session,
+        linked: Session | None,
+        has_past: bool,
+        call: Call,
+        body: RequestBody,
+    ) -> list[Execution]:
+        """A run's first model call decides its session. Returns what must be recorded anew."""
+        early, session.early = session.early, None
+        if early is None or not session.inferred:
+            return early or []
+        kept = body.conversation or body.conversation_id
+        if thread := _json.name(_json.dig(kept, "id") or kept):
+            linked = self._threads.get((call.backend.name, thread)) or linked
+            self._threads.put((call.backend.name, thread), linked or session)
+        if linked is None:
+            session.partial = has_past
+            return []
+        session.id, session.partial = linked.id, linked.partial
+        return early
+
+    def remember(self, call: Call, answer: Answer, at_ns: int) -> None:
+        standing = call.standing
+        if standing is None or standing.run is None or standing.given or not call.endpoint.is_chat:
+            return
+        standing.given = given = Given(
+            standing.run,
+            standing.question,
+            standing.previous,
+            standing.actor,
+            call.request_id,
+            call.place.context,
+            at_ns,
+            _ends_run(answer, standing),
+        )
+        marks = linking.marks_of(answer, given.question)
+        if call.endpoint.reader.dialect == "openai-responses" and (
+            mark := _chain_mark(call, answer.id)
+        ):
+            marks.append(mark)
+        given.marks = marks
+        given.requests = [
+            Request(
+                t.id,
+                t.name,
+                t.arguments.size,
+                t.arguments.digest,
+                given,
+                t.arguments if answer.keep else None,
+            )
+            for t in answer.asked
+        ] or ()
+        self.tools.expect([r for r in given.requests if not wording.is_output_tool(r.name)])
+        self._answers.add(given)
+
+    def end(self, call: Call, answer: Answer, at_ns: int, drafts: list[Draft]) -> list[Draft]:
+        """Place the call's spans, its own first. Returns the tool calls that the provider ran."""
+        standing = call.standing
+        if standing is None:
+            return []
+        run = standing.run
+        for draft in drafts:
+            draft.attributes.update(stamp(standing.who, run, self._recorder.service))
+        attributes = drafts[0].attributes
+        attributes[a.HAS_OUTPUT] = answer.has_output
+        attributes |= self._capture.attributes(
+            input_message=standing.input_message, answer=answer.text, reasoning=answer.reasoning
+        )
+        if run is None or not call.endpoint.is_chat:
+            return []
+        has_failed = answer.failed or (
+            answer is call.answer and call.status in ("error", "blocked")
+        )
+        is_whole = not has_failed and bool(
+            answer.finish_reason or (call.status == "success" and not answer.in_background)
+        )
+        if is_whole or (
+            answer.has_output and not has_failed
+        ):  # an app may go on from half an answer
+            self.remember(call, answer, at_ns)
+        if standing.given is not None:
+            standing.given.at_ns = at_ns
+        if not is_whole and call.content is not None:
+            failure = _Failure(standing, time.monotonic(), (call.http_status or 0) // 100 == 3)
+            self._failures.put((hash(call.content), standing.actor), failure)
+        if run.inferred and (has_failed or (is_whole and _ends_run(answer, standing))):
+            attributes[a.RUN_STATUS] = "Failed" if has_failed else "Success"
+        is_queued = answer.in_background and not answer.finish_reason
+        return [] if is_queued else self.drafts(self.tools.run_by_provider(call, answer, run))
+
+
+def _chain_mark(call: Call, response_id: object) -> Hashable | None:
+    name = _json.name(response_id)
+    return ("response", call.backend.name, name) if name else None
+
+
+def _ends_run(answer: Answer, standing: Standing) -> bool:
+    names = [tool.name for tool in answer.asked]
+    if not names:
+        return answer.finish_reason != "pause_turn"
+    return any(wording.is_output_tool(n) or (n and n == standing.forced_tool) for n in names)
+
+
+def _goes_on(given: Given, history: History) -> bool:
+    """Whether a request that follows `given` is the same run's, not the next question."""
+    if history.new_text is None:
+        return bool(history.results) or not given.ends_run
+    if history.results and not given.ends_run and not given.is_continued:
+        return True  # the app adds a note of its own to the results
+    return wording.asks_for_another_try(history.new_text)

@@ -1,0 +1,85 @@
+"""On whose behalf something happens."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from opentelemetry import baggage, context
+
+from otel_usage_exporter.settings import Settings
+
+_LONGEST = 256
+# The first name of each is also where OpenInference puts it in the context.
+_USUAL_NAMES = {
+    "session_id": ("session.id", "session_id", "langfuse.session.id", "langfuse_session_id"),
+    "user_id": ("user.id", "enduser.id", "user_id", "langfuse.user.id", "langfuse_user_id"),
+    "conversation_id": ("gen_ai.conversation.id", "conversation.id", "conversation_id"),
+}
+
+
+def label(value: object) -> str | None:
+    """An id or name as the app gave it, which may be a number or a UUID."""
+    text = "" if value is None else str(value)
+    if len(text) > _LONGEST:  # two long ids must stay two
+        import hashlib
+
+        digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+        return f"{text[: _LONGEST - 17]}~{digest[:16]}"
+    return text or None
+
+
+class Who(NamedTuple):
+    agent_id: str | None = None
+    agent_name: str | None = None
+    agent_version: str | None = None
+    conversation_id: str | None = None
+    title: str | None = None
+    origin: str | None = None
+    session_id: str | None = None
+    user_id: str | None = None
+    call_type: str | None = None
+
+    def over(self, weaker: "Who") -> "Who":
+        """These values, with the gaps filled."""
+        if self is NOBODY or weaker is NOBODY or self is weaker:
+            return weaker if self is NOBODY else self
+        return Who(*(ours or theirs for ours, theirs in zip(self, weaker, strict=True)))
+
+    def within(self, outer: "Who") -> "Who":
+        """Like `over`, but another agent or conversation does not pass on what describes it."""
+        if self.agent_id and outer.agent_id and self.agent_id != outer.agent_id:
+            outer = outer._replace(agent_name=None, agent_version=None)
+        if self.conversation_id and outer.conversation_id not in (None, self.conversation_id):
+            outer = outer._replace(title=None, origin=None)
+        return self.over(outer)
+
+    def may_be(self, other: "Who") -> bool:
+        pairs = ((getattr(self, name), getattr(other, name)) for name in _USUAL_NAMES)
+        return self is other or all(
+            not ours or not theirs or ours == theirs for ours, theirs in pairs
+        )
+
+
+NOBODY = Who()
+
+
+def from_settings(settings: Settings) -> Who:
+    return Who(
+        agent_id=settings.agent,
+        agent_version=settings.agent_version,
+        session_id=settings.session,
+        user_id=settings.user,
+    )
+
+
+def from_names(values: Mapping[str, object]) -> Who:
+    """From baggage or span attributes."""
+    found = {
+        field: next(filter(None, (label(values.get(name)) for name in names)), None)
+        for field, names in _USUAL_NAMES.items()
+    }
+    return Who(**found) if any(found.values()) else NOBODY
+
+
+def from_context() -> Who:
+    current = context.get_current()
+    return from_names({**current, **baggage.get_all(current)}) if current else NOBODY

@@ -1,0 +1,29 @@
+"""Wraps methods of other libraries, once each, and puts them back."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+Method = Callable[..., Any]
+
+_wrapped: dict[tuple[type, str], tuple[Method | None, Method]] = {}
+"""By class and name: the class's own method, unless it inherits it, and ours."""
+
+
+def wrap(owner: type, name: str, make: Callable[[Method], Method]) -> None:
+    if (owner, name) not in _wrapped:
+        original = getattr(owner, name)
+        ours = functools.wraps(original)(make(original))
+        _wrapped[owner, name] = owner.__dict__.get(name), ours
+        setattr(owner, name, ours)
+
+
+def restore_all() -> None:
+    for (owner, name), (own, ours) in list(_wrapped.items()):
+        # If another library has wrapped ours, it stays, and passes calls straight on.
+        if owner.__dict__.get(name) is ours:
+            del _wrapped[owner, name]
+            if own is None:
+                delattr(owner, name)
+            else:
+                setattr(owner, name, own)

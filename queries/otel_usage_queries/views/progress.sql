@@ -1,0 +1,110 @@
+-- One row per step of a run: a model call, a tool call, a sub-agent, or a step that was declared.
+-- Estimates take four bytes for a token, unless the app gave its own.
+with steps as (
+    select
+        *,
+        if(record = 'run', parent_run_id, run_id) as of_run,
+        if(record = 'step', try_cast(details as json), null) as declared,
+        try_cast(arguments as json) as given
+    from run_records
+    where record in ('call', 'tool', 'step') or (record = 'run' and parent_run_id is not null)
+),
+
+described as (
+    select
+        *,
+        from_json(declared -> 'skill_info', '{
+            "type": "varchar", "name": "varchar", "checked": "boolean",
+            "args": [{"name": "varchar", "type": "varchar"}]
+        }') as skill,
+        from_json(declared -> 'token_usage', '{
+            "prompt_tokens": "bigint", "completion_tokens": "bigint", "total_tokens": "bigint",
+            "prompt_tokens_details": {"cached_tokens": "bigint", "uncached_tokens": "bigint"}
+        }') as declared_usage,
+        from_json(given, '"map(varchar, varchar)"') as argument_values,
+        from_json(given, '"map(varchar, json)"') as argument_json
+    from steps
+)
+
+select
+    of_run as run_id,
+    row_number() over (
+        partition by of_run order by started_at, record = 'tool', duration_us desc, span_id
+    ) as position,
+    coalesce(
+        declared ->> 'id',
+        case record when 'call' then request_id when 'tool' then activity_id when 'run' then run_id end,
+        span_id
+    ) as id,
+    case record when 'call' then 'model' when 'run' then 'agent' else record end as kind,
+    coalesce(declared ->> 'agent_name', agent_name, agent_id) as agent_name,
+    coalesce(declared ->> 'stage', case record when 'call' then 'model' when 'run' then 'agent' else record end) as stage,
+    case record
+        when 'call' then coalesce(model, response_model, operation)
+        when 'tool' then tool_name
+        when 'run' then agent_id
+        else declared ->> 'stage'
+    end as name,
+    coalesce(declared ->> 'status', status) as status,
+    error,
+    coalesce(try_cast(declared ->> 'interrupted' as boolean), status = 'cancelled') as interrupted,
+    declared -> 'flags' as flags,
+    started_at as start_time,
+    if(timing = 'none', null, completed_at) as end_time,
+    if(timing = 'none', null, duration_ms) as duration_ms,
+    coalesce(timing <> 'exact', false) as inferred,
+    coalesce(outcome_unknown, false) as outcome_unknown,
+    input_message,
+    coalesce(answer, result) as answer,
+    reasoning as think,
+    truncated,
+    response_bytes,
+    coalesce(
+        try_cast(declared ->> 'estimated_input_tokens' as bigint), (request_bytes + 3) // 4
+    ) as estimated_input_tokens,
+    coalesce(
+        try_cast(declared ->> 'estimated_output_tokens' as bigint),
+        if(record = 'tool', (response_bytes + 3) // 4, null)
+    ) as estimated_output_tokens,
+    try_cast(declared ->> 'estimated_ratio_tokens' as double) as estimated_ratio_tokens,
+    case
+        when record = 'tool' then struct_pack(
+            type := if(mcp_method is null, 'tool', 'mcp'),
+            name := tool_name,
+            checked := null::boolean,
+            args := [
+                struct_pack(
+                    name := argument,
+                    value := argument_values[argument],
+                    type := lower(json_type(argument_json[argument]))
+                )
+                for argument in map_keys(argument_values)
+            ]
+        )
+        when skill is not null then struct_pack(
+            type := skill.type,
+            name := skill.name,
+            checked := skill.checked,
+            args := [
+                struct_pack(
+                    name := argument.name, value := argument_values[argument.name], type := argument.type
+                )
+                for argument in skill.args
+            ]
+        )
+    end as skill_info,
+    case
+        when record <> 'call' then declared_usage
+        when input_tokens is not null or output_tokens is not null then struct_pack(
+            prompt_tokens := input_tokens,
+            completion_tokens := output_tokens,
+            total_tokens := if(usage_unknown, null, input_tokens + coalesce(output_tokens, 0)),
+            prompt_tokens_details := struct_pack(
+                cached_tokens := cache_read_tokens, uncached_tokens := input_tokens - cache_read_tokens
+            )
+        )
+    end as token_usage,
+    declared as details,
+    agent_id,
+    agent_version
+from described

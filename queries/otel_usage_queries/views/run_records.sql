@@ -1,0 +1,11 @@
+-- One row per span of a run that started in the window, however late the span itself came.
+select
+    scoped.*,
+    to_timestamp(0) + to_microseconds(run_start_us) as run_started_at
+from scoped
+left join replaced on replaced.replaced_id = scoped.activity_id
+where run_id is not null
+    and record is not null
+    and revision is not distinct from latest_revision
+    and ($since is null or run_start_us >= epoch_us($since::timestamptz))
+    and ($until is null or run_start_us < epoch_us($until::timestamptz))

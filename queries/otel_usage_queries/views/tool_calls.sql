@@ -1,0 +1,37 @@
+-- One row per tool execution. An inferred duration is an upper bound.
+select
+    trace_id,
+    span_id,
+    activity_id,
+    started_at,
+    if(timing <> 'none', completed_at, null) as completed_at,
+    server_name,
+    tool_name,
+    tool_call_id,
+    mcp_session_id,
+    status,
+    error,
+    error_code,
+    if(timing <> 'none', duration_ms, null) as duration_ms,
+    request_bytes,
+    response_bytes,
+    timing <> 'exact' as inferred,
+    outcome_unknown,
+    arguments,
+    result,
+    error_message,
+    coalesce(list_contains(truncated, 'arguments'), false) as arguments_truncated,
+    coalesce(list_contains(truncated, 'result'), false) as result_truncated,
+    try_cast(details as json) as metadata,
+    request_id,
+    service,
+    environment,
+    agent_id,
+    agent_version,
+    conversation_id,
+    session_id,
+    user_id,
+    run_id
+from records
+left join replaced on replaced.replaced_id = records.activity_id
+where record = 'tool' and revision is not distinct from latest_revision
