@@ -4,13 +4,16 @@ import os
 import pty
 import subprocess
 
+import duckdb
 import pytest
 from rich.cells import cell_len
 
+import otel_usage
 from otel_usage.cli.listings import LISTINGS
 from otel_usage_exporter import reading
 from support import spans
 from support.stores import BIN, Store
+from support.talk import Talk, tool
 
 LONG = "arn:aws:bedrock:us-east-1:123456789012:inference-profile/us.anthropic.日本語-v1:0"
 HOSTILE = "=cmd|[red]<b>\x1b[2J\n"
@@ -122,3 +125,37 @@ def test_a_terminal_gets_colour_unless_no_color_is_set(filled, no_color):
     assert (b"\x1b[" in os.read(ours, 4096)) is not bool(no_color)
     for end in (ours, theirs):
         os.close(end)
+
+
+def test_what_is_inferred_is_shown_as_a_bound(metered):
+    Talk().say("Go").get("", tool("look")).give("fine").get("Done")
+    otel_usage.tool("exact")(lambda: "x")()
+    lines = {line.split()[0]: line for line in metered.cli("report", "tools").splitlines() if line}
+    assert (lines["look"].count("≤"), lines["look"].count("≥")) == (2, 1)
+    assert not set(lines["exact"]) & set("≤≥")
+    assert "≤100%" in metered.cli("report")
+
+
+def test_a_users_own_view_or_file_gets_the_window_and_filters(store, tmp_path):
+    spans.write(store, [spans.span(at * 86_400, model=model) for at, model in enumerate("aab")])
+    reading.fold_now(store.path)
+    select = "select model, count(*) as n from CALLS group by all order by all"
+    duckdb.connect(store.path).execute(f'create view "My view" as {select}').close()
+    (file := tmp_path / "mine.sql").write_text(
+        f"with calls2 as ({select}) from calls2 where $since is null or true;"
+    )
+    for name in ("my view", str(file)):
+        assert store.report(name) == [{"model": "a", "n": 2}, {"model": "b", "n": 1}]
+        assert store.report(name, "--since", "2026-03-29", "--model", "a") == [
+            {"model": "a", "n": 1}
+        ]
+        assert store.report(name, "--sort", "n:asc", "--top", "1") == [{"model": "b", "n": 1}]
+    assert "model  n" in store.cli("report", "my view")
+
+
+def test_a_prefix_of_several_ids_is_an_error_unless_it_is_one_of_them(metered):
+    for run_id in ("job-1", "job-10"):
+        with otel_usage.run(run_id=run_id):
+            pass
+    assert "job-1, job-10" in metered.cli("report", "run", "job", code=1)
+    assert metered.report("run", "job-1")[0]["run_id"] == "job-1"
