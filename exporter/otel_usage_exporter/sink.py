@@ -11,7 +11,7 @@ from opentelemetry.sdk.trace import ReadableSpan
 
 from otel_usage_exporter import entries, journal, launch, problems
 
-EXIT_SECONDS = 1.8
+EXIT_SECONDS = 1.6
 """The longest that we delay the end of a process, over all stores and collectors."""
 
 _encoding = problems.Guard("dropped", "a span could not be encoded, and is lost")

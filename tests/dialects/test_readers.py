@@ -1,4 +1,4 @@
-"""What the corpus lacks, written from the APIs' types, and bodies that are not what they should be."""
+"""What the corpus lacks, written from the APIs' types, and bodies that are wrong."""
 
 import base64
 import json

@@ -48,7 +48,8 @@ def test_a_fold_that_is_repeated_stores_nothing_twice(store):
 def test_a_report_is_current_while_another_program_reads_the_file(store):
     spans.write(store, [spans.span()])
     reading.fold_now(store.path)
-    hold = "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True); print(flush=True); input()"
+    hold = "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True)"
+    hold += "; print(flush=True); input()"
     with subprocess.Popen(
         [sys.executable, "-c", hold, store.path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as holder:

@@ -1,4 +1,4 @@
-"""Random agent traffic through the real tap. Counts come from the plan, and times from the spans."""
+"""Random agent traffic through the real tap. Counts come from the plan, times from spans."""
 
 import dataclasses
 import random

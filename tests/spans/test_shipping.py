@@ -126,7 +126,8 @@ def test_a_real_collector_takes_our_spans(store, server, collector, protocol):
     agent = Path(pytest.importorskip("rotel").__file__).with_name("rotel-agent")
     with unused_port() as grpc_port, unused_port() as http_port:
         port = grpc_port if protocol == "grpc" else http_port
-    options = f"""--otlp-grpc-endpoint 127.0.0.1:{grpc_port} --otlp-http-endpoint 127.0.0.1:{http_port}
+    options = f"""--otlp-grpc-endpoint 127.0.0.1:{grpc_port}
+        --otlp-http-endpoint 127.0.0.1:{http_port}
         --otlp-exporter-endpoint {collector.url} --otlp-exporter-protocol http"""
     with subprocess.Popen([agent, "start", *options.split()], stdout=subprocess.DEVNULL) as rotel:
         try:
@@ -170,7 +171,8 @@ def test_our_own_endpoint_gets_spans_without_the_other_collectors_key(store, ser
 def test_a_forked_worker_ships_its_own_spans(store, server, collector):
     script = (
         ONCE
-        + "\nimport multiprocessing as m; p = m.get_context('fork').Process(target=call); p.start(); p.join()"
+        + "\nimport multiprocessing as m; p = m.get_context('fork').Process(target=call)"
+        + "; p.start(); p.join()"
     )
     store.run(script, server.chat, OTEL_EXPORTER_OTLP_ENDPOINT=collector.url)
     assert (

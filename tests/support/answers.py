@@ -1,4 +1,4 @@
-"""Answers in each provider's format. Input tokens are the request's length, so each call differs."""
+"""Answers in each provider's format. Input tokens are the request's length, so calls differ."""
 
 import json
 import struct

@@ -32,7 +32,8 @@ def test_a_run_carries_what_was_declared(metered):
         ask("One")
         ask("Two")
     [run] = metered.report("runs")
-    names = "run_id agent_id agent_version agent_description agent_details conversation_id conversation_title"
+    names = "run_id agent_id agent_version agent_description agent_details conversation_id"
+    names += " conversation_title"
     assert run.pick(names) == (
         declared.id,
         "writer",
@@ -134,11 +135,11 @@ async def async_generator(number):
 def drive(result, between=lambda: None):
     async def main():
         if inspect.isasyncgen(result):
-            return [(item, between())[0] async for item in result][0]
+            return [(item, between())[0] async for item in result].pop()
         return await result
 
     if inspect.isgenerator(result):
-        return [(item, between())[0] for item in result][0]  # noqa: RUF015
+        return [(item, between())[0] for item in result].pop()
     return result if isinstance(result, int) else asyncio.run(main())
 
 
