@@ -139,6 +139,7 @@ def test_the_global_provider_stays_free_for_the_app(store, server):
 
 
 def test_aliased_httpx_is_patched_once(store, server):
+    pytest.importorskip("httpx2")
     store.run(
         "import httpx2; httpx2.alias_httpx()\n"
         + "import otel_usage; otel_usage.instrument(http='models')"

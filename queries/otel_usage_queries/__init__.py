@@ -3,6 +3,8 @@
 Each file in `views/` and `reports/` is one bare SELECT over the tables and other views. The
 loader stores a view twice: as an all-time view, and as a table macro that takes a window and
 filters. For a report it composes the same SELECTs into one query.
+
+What DuckDB 2.0 stores must work in 1.4, so the views write CASE and never `if()`.
 """
 
 import functools
@@ -17,7 +19,7 @@ PARAMETERS = {
     "since": "null",
     "until": "null",
     "tz": "'UTC'",
-    "bucket": "interval 1 day",
+    "bucket": "'1 day'",
     # A macro's parameter hides any column of its name, hence the prefix.
     "only_service": "null",
     "only_environment": "null",
@@ -94,20 +96,16 @@ def _bind(select: str, given: Iterable[str], marker: str) -> str:
     return _PARAMETER.sub(replace, select)
 
 
-def _definitions(names: Iterable[str], given: Iterable[str], marker: str) -> str:
-    # NOT MATERIALIZED lets DuckDB push columns and windows down into the scan of `spans`.
-    return ",\n".join(
-        f"{name} as not materialized (\n{_bind(_folder('views')[name], given, marker)}\n)"
-        for name in _in_order(names)
-    )
-
-
 def compose(select: str, given: Iterable[str], marker: str = "$") -> str:
     """`select` over views that honour the `given` parameters. The others have their defaults."""
     given = list(given)
-    query = f"select * from (\n{_bind(select, given, marker)}\n)"
-    reads = _reads(select)
-    return f"with {_definitions(reads, given, marker)}\n{query}" if reads else query
+    selects = {name: _folder("views")[name] for name in _in_order(_reads(select))}
+    # NOT MATERIALIZED lets DuckDB push columns and windows down into the scan of `spans`.
+    definitions = ",\n".join(
+        f"{name} as not materialized (\n{_bind(each, given, marker)}\n)"
+        for name, each in (selects | {"result": select}).items()
+    )
+    return f"with {definitions}\nselect * from result"
 
 
 def view_statements(*, temporary: bool = False) -> list[str]:

@@ -1,5 +1,6 @@
 import json
 import re
+from importlib.util import find_spec
 
 import pytest
 from click.testing import CliRunner
@@ -56,7 +57,7 @@ def test_doctor_names_the_hook_store_collector_and_blind_spots(store):
     assert found["hook"].startswith("active")
     assert "usage.duckdb: 1 call" in found["store"]
     assert found["shipping"] == "spans ship to 127.0.0.1:4317 (grpc)."
-    assert "WebSocket" in output
+    assert ("google-genai" in output) == bool(find_spec("google.genai"))
     assert "OTEL_SDK_DISABLED" in store.cli("doctor", code=1, env={"OTEL_SDK_DISABLED": "true"})
 
 

@@ -1,13 +1,13 @@
 -- One row per tool call, policy decision, quarantine change or server change.
 select
     activity_id as id,
-    if(record = 'tool', 'tool_call', activity_type) as type,
+    case when record = 'tool' then 'tool_call' else activity_type end as type,
     started_at as timestamp,
     server_name,
     tool_name,
-    if(status = 'cancelled', 'error', status) as status,
+    case when status = 'cancelled' then 'error' else status end as status,
     coalesce(error_message, error) as error_message,
-    if(timing <> 'none', duration_ms, null) as duration_ms,
+    case when timing <> 'none' then duration_ms end as duration_ms,
     record = 'tool' and timing <> 'exact' as inferred,
     arguments,
     result as response,

@@ -2,9 +2,10 @@
 -- Estimates take four bytes for a token, unless the app gave its own.
 with steps as (
     select
-        *,
-        if(record = 'run', parent_run_id, run_id) as of_run,
-        if(record = 'step', try_cast(details as json), null) as declared,
+        * exclude (kind),
+        case record when 'call' then 'model' when 'run' then 'agent' else record end as kind,
+        case when record = 'run' then parent_run_id else run_id end as of_run,
+        case when record = 'step' then try_cast(details as json) end as declared,
         try_cast(arguments as json) as given
     from run_records
     where record in ('call', 'tool', 'step') or (record = 'run' and parent_run_id is not null)
@@ -33,12 +34,13 @@ select
     ) as position,
     coalesce(
         declared ->> 'id',
-        case record when 'call' then request_id when 'tool' then activity_id when 'run' then run_id end,
+        case kind when 'model' then request_id when 'tool' then activity_id end,
+        case kind when 'agent' then run_id end,
         span_id
     ) as id,
-    case record when 'call' then 'model' when 'run' then 'agent' else record end as kind,
+    kind,
     coalesce(declared ->> 'agent_name', agent_name, agent_id) as agent_name,
-    coalesce(declared ->> 'stage', case record when 'call' then 'model' when 'run' then 'agent' else record end) as stage,
+    coalesce(declared ->> 'stage', kind) as stage,
     case record
         when 'call' then coalesce(model, response_model, operation)
         when 'tool' then tool_name
@@ -50,8 +52,8 @@ select
     coalesce(try_cast(declared ->> 'interrupted' as boolean), status = 'cancelled') as interrupted,
     declared -> 'flags' as flags,
     started_at as start_time,
-    if(timing = 'none', null, completed_at) as end_time,
-    if(timing = 'none', null, duration_ms) as duration_ms,
+    case when timing is distinct from 'none' then completed_at end as end_time,
+    case when timing is distinct from 'none' then duration_ms end as duration_ms,
     coalesce(timing <> 'exact', false) as inferred,
     coalesce(outcome_unknown, false) as outcome_unknown,
     input_message,
@@ -64,12 +66,12 @@ select
     ) as estimated_input_tokens,
     coalesce(
         try_cast(declared ->> 'estimated_output_tokens' as bigint),
-        if(record = 'tool', (response_bytes + 3) // 4, null)
+        case when record = 'tool' then (response_bytes + 3) // 4 end
     ) as estimated_output_tokens,
     try_cast(declared ->> 'estimated_ratio_tokens' as double) as estimated_ratio_tokens,
     case
         when record = 'tool' then struct_pack(
-            type := if(mcp_method is null, 'tool', 'mcp'),
+            type := case when mcp_method is null then 'tool' else 'mcp' end,
             name := tool_name,
             checked := null::boolean,
             args := [
@@ -87,7 +89,9 @@ select
             checked := skill.checked,
             args := [
                 struct_pack(
-                    name := argument.name, value := argument_values[argument.name], type := argument.type
+                    name := argument.name,
+                    value := argument_values[argument.name],
+                    type := argument.type
                 )
                 for argument in skill.args
             ]
@@ -98,9 +102,12 @@ select
         when input_tokens is not null or output_tokens is not null then struct_pack(
             prompt_tokens := input_tokens,
             completion_tokens := output_tokens,
-            total_tokens := if(usage_unknown, null, input_tokens + coalesce(output_tokens, 0)),
+            total_tokens := case
+                when not usage_unknown then input_tokens + coalesce(output_tokens, 0)
+            end,
             prompt_tokens_details := struct_pack(
-                cached_tokens := cache_read_tokens, uncached_tokens := input_tokens - cache_read_tokens
+                cached_tokens := cache_read_tokens,
+                uncached_tokens := input_tokens - cache_read_tokens
             )
         )
     end as token_usage,

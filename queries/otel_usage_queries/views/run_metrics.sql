@@ -5,7 +5,7 @@ with dimensions (dimension) as (
 
 select
     dimension,
-    if(dimension = 'agent', agent_id, session_id) as name,
+    case when dimension = 'agent' then agent_id else session_id end as name,
     count(*) as run_count,
     count(distinct session_id) as session_count,
     count(*) filter (status = 'Failed') as failed_runs,

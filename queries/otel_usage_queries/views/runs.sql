@@ -66,8 +66,8 @@ summed as (
 
 select
     * exclude (ended_at, first_output_at, first_input, error),
-    if(status = 'Failed', nullif(error, ''), null) as error,
-    if(status <> 'Incomplete', ended_at, null) as end_time,
+    case when status = 'Failed' then nullif(error, '') end as error,
+    case when status <> 'Incomplete' then ended_at end as end_time,
     (epoch_us(end_time) - epoch_us(start_time)) / 1000 as total_time,
     (epoch_us(first_output_at) - epoch_us(start_time)) / 1000 as ttft,
     coalesce(input_tokens + output_tokens, input_tokens, output_tokens) as total_tokens,

@@ -40,8 +40,8 @@ placed as (
 )
 
 select
-    if(is_other, null, any_value(server_name)) as server_name,
-    if(is_other, 'other', any_value(tool_name)) as tool_name,
+    case when not is_other then any_value(server_name) end as server_name,
+    case when is_other then 'other' else any_value(tool_name) end as tool_name,
     count(*) as calls,
     count(*) filter (has_failed) as errors,
     count(*) filter (status = 'blocked') as blocked,
@@ -57,7 +57,7 @@ select
     count(response_bytes) as sized_calls,
     max(started_at) as last_used,
     is_other,
-    if(is_other, count(distinct place), null) as tools_folded,
+    case when is_other then count(distinct place) end as tools_folded,
     min(place) as place
 from placed
-group by is_other, if(is_other, null, placed.place)
+group by is_other, case when not is_other then placed.place end
