@@ -6,6 +6,7 @@ if TYPE_CHECKING:
     from otel_usage._connect import connect
     from otel_usage._instrumentor import UsageInstrumentor
     from otel_usage._switch import flush, instrument, uninstrument
+    from otel_usage.budget_exceeded import BudgetExceeded
     from otel_usage.declaring.activity import activity
     from otel_usage.declaring.runs import run, session
     from otel_usage.declaring.steps import step
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BudgetExceeded",
     "UsageInstrumentor",
     "activity",
     "connect",
@@ -26,6 +28,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "BudgetExceeded": "budget_exceeded",
     "UsageInstrumentor": "_instrumentor",
     "connect": "_connect",
     "flush": "_switch",

@@ -19,13 +19,15 @@ def connect(db: str | os.PathLike[str] | None = None) -> "DuckDBPyConnection":
     The connection is a snapshot. While it is open, new spans wait in the journal.
     """
     from otel_usage_exporter import reading
+    from otel_usage_exporter.prices import price_file
 
     sinks = _switch.meter.recorder.sinks() if _switch.meter and db is None else []
     arguments = {"db": None if db is None else os.fspath(db)}
-    store = sinks[0].store if sinks else settings.load(arguments, strict=True).store
+    found = settings.load(arguments, strict=True)
+    store = sinks[0].store if sinks else found.store
     if store is None:
         raise settings.SettingError("the store is set to none: pass the path of one to connect()")
     if journal.segments(store) and launch.can_launch():
         with contextlib.suppress(OSError):  # the reader sees the journal anyway
             launch.run_fold(store, _FOLD_SECONDS)
-    return reading.open_for_reading(store)
+    return reading.open_for_reading(store, price_file.given(found))

@@ -10,6 +10,7 @@ from otel_usage.spans.place import Place
 
 if TYPE_CHECKING:
     from otel_usage.agents.tracker import Standing
+    from otel_usage.budgets import Ledger
 
 Status = Literal["success", "error", "cancelled", "blocked"]
 
@@ -43,6 +44,8 @@ class Call:
     """Dropped when the body has ended."""
     answer: Answer
     standing: "Standing | None" = None
+    ledgers: "tuple[Ledger, ...]" = ()
+    """The budgets that it counts against."""
 
     # Known after the body.
     status: Status = "success"

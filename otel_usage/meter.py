@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING
 from opentelemetry.trace import TracerProvider
 
 from otel_usage.agents.capture import Capture
+from otel_usage.agents.recording import Activity
 from otel_usage.agents.tracker import Tracker
+from otel_usage.agents.who import NOBODY
+from otel_usage.budget_exceeded import for_loaded_sdks
+from otel_usage.budgets import Budgets, Excess
 from otel_usage.call import Call
 from otel_usage.dialects.facts import Answer, Usage
 from otel_usage.recent import Recent
-from otel_usage.spans import model_spans
+from otel_usage.spans import model_spans, place
 from otel_usage.spans.recorder import Recorder
 from otel_usage_exporter import problems
 from otel_usage_exporter.settings import Settings
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
     from otel_usage.tap.ordinary import OrdinaryRequests
 
 _MOST_IN_BACKGROUND = 10_000
+_budgeting = problems.Guard("budget", "a budget could not be kept")
 _tracking = problems.Guard("not_linked", "a call is counted, but its run or tools are not known")
 
 
@@ -28,6 +33,14 @@ class Meter:
         self.recorder = Recorder(settings, tracer_provider)
         self.capture = Capture(settings)
         self.tracker = Tracker(settings, self.recorder, self.capture)
+        self._prices: str | None = None
+        if settings.prices:
+            from otel_usage_exporter.prices import price_file
+
+            self._prices = price_file.hand_over(settings, settings.store)
+        self.budgets = Budgets(settings.budget, self._own_prices)
+        with _budgeting:
+            self.budgets.prepare(settings.budget)
         self.in_background: Recent[tuple[str, str], Call] = Recent(_MOST_IN_BACKGROUND)
         """Calls whose counts will come with a later poll, by backend and response id."""
         self.ordinary: OrdinaryRequests | None = None
@@ -36,11 +49,49 @@ class Meter:
 
             self.ordinary = ordinary.OrdinaryRequests(self.recorder)
 
-    def before_sending(self, call: Call) -> None:
+    def _own_prices(self) -> str | None:
+        """The overrides that were given here, or else those that the store was last given."""
+        from otel_usage_exporter.prices import overrides
+
+        published = (overrides.published(sink.store) for sink in self.recorder.sinks())
+        return self._prices or next(filter(None, published), None)
+
+    def before_sending(self, call: Call) -> Exception | None:
+        """Returns what to raise into the app, if the call must not be sent."""
         self.recorder.prepare()
         with _tracking:
             if tool_calls := self.tracker.begin(call):
                 self.recorder.record(tool_calls)
+        with _budgeting:
+            for excess in self.budgets.admit(call):
+                if refusal := self._decide(call, excess):
+                    return refusal
+        return None
+
+    def _decide(self, call: Call, excess: Excess) -> Exception | None:
+        limit = excess.limit
+        facts = {
+            "scope": limit.scope,
+            "unit": limit.unit,
+            "limit": float(limit.amount),
+            "spent": float(excess.spent),
+        }
+        error = for_loaded_sdks()(limit.scope, limit.unit, float(limit.amount), float(excess.spent))
+        with _tracking:
+            decision = Activity(
+                "policy_decision", None, status="success" if limit.warns_only else "blocked"
+            )
+            decision.request_id = call.request_id
+            decision.metadata = {
+                "reason": str(error),
+                "decision": "warn" if limit.warns_only else "block",
+                **facts,
+            }
+            who, run = (call.standing.who, call.standing.run) if call.standing else (NOBODY, None)
+            self.recorder.record([decision.draft(self, who, run, place.under(call.place.context))])
+        if limit.warns_only:
+            problems.warn(f"budget {limit}", f"{error}. It only warns, so calls go on.")
+        return None if limit.warns_only else error
 
     def on_answer(self, call: Call, at_ns: int) -> None:
         """The answer is whole. The app may act on it before the body ends."""
@@ -55,6 +106,8 @@ class Meter:
             model_spans.charge_span(call, "advisor", model, model, usage, answer)
             for model, usage in answer.advisors
         ]
+        with _budgeting:
+            self.budgets.charge(call, drafts)
         with _tracking:
             drafts += self.tracker.end(call, answer, call.ended_ns, drafts)
         call.content = None
@@ -71,6 +124,8 @@ class Meter:
                 call, "background", call.model, answer.model, usage, answer
             )
             drafts = [charge._replace(end_ns=max(now, charge.start_ns))]
+            with _budgeting:
+                self.budgets.charge(call, drafts)
             with _tracking:
                 drafts += self.tracker.end(call, answer, now, drafts)
             self.recorder.record(drafts)

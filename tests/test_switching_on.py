@@ -37,8 +37,8 @@ LOADED = "import sys; print(sorted({m.split('.')[0] for m in sys.modules} & set(
 
 
 def test_the_public_names():
-    names = "UsageInstrumentor activity connect flush instrument run session step tool uninstrument"
-    names = names.split()
+    names = ["BudgetExceeded", "UsageInstrumentor", "activity", "connect", "flush", "instrument"]
+    names += ["run", "session", "step", "tool", "uninstrument"]
     assert sorted(otel_usage.__all__) == names
     assert all(callable(getattr(otel_usage, name)) for name in names)
 
@@ -70,9 +70,21 @@ def test_nothing_happens_when_off(store, server, variables):
 
 
 def test_little_is_loaded_into_the_host(store, server):
+    prices = store.write_script("[[price]]\nmodel = 'm'\ninput = 1", "prices.toml")
     assert store.run(LOADED, "", "otel_usage", **OFF).stdout == "[]\n"
     assert store.run(LOADED, "", "opentelemetry", "httpx", "msgspec").stdout == "[]\n"
-    assert store.run(CALL + LOADED, server.chat, "duckdb", "grpc").stdout == "[]\n"
+    assert (
+        store.run(
+            CALL + LOADED,
+            server.chat,
+            "duckdb",
+            "grpc",
+            "genai_prices",
+            OTEL_USAGE_BUDGET="run:9calls,day:9tokens",
+            OTEL_USAGE_PRICES=str(prices),
+        ).stdout
+        == "[]\n"
+    )
 
 
 def test_an_app_folds_as_it_ends(store, server):

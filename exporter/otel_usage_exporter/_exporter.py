@@ -32,6 +32,10 @@ class DuckDBSpanExporter(SpanExporter):
         found = settings.load({"db": None if path is None else os.fspath(path)})
         store = found.store
         self._sink = sink_for(store, found.persist_interval) if store else None
+        if found.prices:
+            from otel_usage_exporter.prices import price_file
+
+            price_file.hand_over(found, store)
         self._is_shut_down = False
         _live.append(weakref.ref(self, _live.remove))
 

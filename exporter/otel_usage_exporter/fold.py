@@ -15,6 +15,7 @@ import duckdb
 import otel_usage_queries as queries
 from otel_usage_exporter import database, fold_lock, journal, staging
 from otel_usage_exporter.errors import StoreError
+from otel_usage_exporter.prices import overrides, tables
 
 MEMORY_LIMIT = "512MB"
 _BYTES_PER_TRANSACTION = 32 << 20
@@ -31,7 +32,10 @@ def fold(store: Path) -> None:
             database.migrate(connection, store)
             for batch in _sealed_batches(store):
                 staged = staging.stage(connection, batch)
+                connection.begin()
+                tables.update(connection, overrides.published(store))
                 connection.execute(queries.statement("fold"))
+                connection.commit()
                 for segment, lines in staged.garbled.items():
                     segment.with_suffix(".set-aside").write_bytes(b"\n".join(lines) + b"\n")
                 for segment in staged.segments:
@@ -54,8 +58,7 @@ def _sealed_batches(store: Path) -> Iterator[list[Path]]:
         if size >= _BYTES_PER_TRANSACTION:
             yield batch
             batch, size = [], 0
-    if batch:
-        yield batch
+    yield batch  # even an empty one, since prices may have changed
 
 
 def main(store: str, lock: int) -> None:

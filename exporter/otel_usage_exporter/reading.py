@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import duckdb
@@ -10,6 +11,7 @@ from duckdb import DuckDBPyConnection
 import otel_usage_queries as queries
 from otel_usage_exporter import database, fold, fold_lock, journal, staging
 from otel_usage_exporter.errors import StoreBusyError, StoreError
+from otel_usage_exporter.prices import overrides, tables
 
 _FOLD_PATIENCE = 120
 """Seconds to wait for one of our own folds, which always ends."""
@@ -27,29 +29,47 @@ def fold_now(store: Path) -> str | None:
     return None
 
 
-def _fold_under_lock(store: Path) -> None:
+@contextlib.contextmanager
+def folds_held(store: Path) -> Iterator[None]:
     lock = fold_lock.acquire(store, _FOLD_PATIENCE)
     if lock is None:
         raise StoreBusyError(f"another fold of {store} is still running")
     try:
-        fold.fold(store)
+        yield
     finally:
         fold_lock.release(lock)
 
 
-def open_for_reading(store: Path) -> DuckDBPyConnection:
-    """A connection that sees every span recorded so far. No fold can run until it is closed."""
+def _fold_under_lock(store: Path) -> None:
+    with folds_held(store):
+        fold.fold(store)
+
+
+def open_for_reading(store: Path, prices: str | None = None) -> DuckDBPyConnection:
+    """A connection that sees every span recorded so far. No fold can run until it is closed.
+
+    `prices` are overrides for the store to take on.
+    """
+    if prices is not None:
+        with contextlib.suppress(OSError):  # then they hold for this connection alone
+            overrides.publish(store, prices)
+    prices = prices or overrides.published(store)
     try:
         connection = _open(store)
         if database.format_of(connection, store) < len(queries.migrations()):
             connection.close()
             _fold_under_lock(store)  # which migrates
             connection = _open(store)
+        elif database.exists(store) and tables.is_due(connection, prices):
+            connection.close()
+            with contextlib.suppress(StoreError, OSError):
+                _fold_under_lock(store)
+            connection = _open(store)
         if not database.has_current_views(connection):
             for statement in queries.view_statements(temporary=True):
                 connection.execute(statement)
-        if waiting := journal.segments(store):
-            _overlay(connection, waiting)
+        if (waiting := journal.segments(store)) or tables.is_due(connection, prices):
+            _overlay(connection, waiting, prices)
     except (OSError, duckdb.Error) as error:
         raise StoreError(f"{store} cannot be read: {error}") from None
     return connection
@@ -87,9 +107,11 @@ def _open_between_folds(store: Path) -> DuckDBPyConnection:
             fold_lock.release(lock)
 
 
-def _overlay(connection: DuckDBPyConnection, waiting: list[Path]) -> None:
+def _overlay(connection: DuckDBPyConnection, waiting: list[Path], prices: str | None) -> None:
     """Shadow each table with a temporary view of it and the journal. Stored views follow."""
     staging.stage(connection, waiting)
+    tables.shadow(connection)
+    tables.update(connection, prices)
     [(name,)] = connection.execute("select current_database()").fetchall()
     catalog = '"' + name.replace('"', '""') + '"'
     for table in staging.TABLES:

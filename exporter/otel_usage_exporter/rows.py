@@ -10,10 +10,12 @@ import msgspec
 
 from otel_usage_exporter import attributes as a
 from otel_usage_exporter.entries import ProblemEntry, SpanEntry
+from otel_usage_exporter.prices import rates
 
 LARGEST_COUNT = 10**12
 """A larger count is no measurement, and could overflow a sum."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NO_TAGS = ("telemetry.", "process.", "os.", "service.name", "service.instance.")
 _HEX_ID = re.compile("[0-9a-f]{32}")
 
 
@@ -119,14 +121,33 @@ COLUMNS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     a.REVISION: ("revision", _count),
     a.DETAILS: ("details", _text),
     a.TRUNCATED: ("truncated", _texts),
+    a.RETRY_OF: ("retry_of", _hex_id),
+    a.PREFIX_ID: ("prefix_id", _count),
+    a.TOOL_DEFINITION_BYTES: ("tool_definition_bytes", _count),
+    a.CARRIED_RESULTS: ("carried_results", _text),
+    a.ARGUMENTS_ID: ("arguments_id", _count),
     **{attribute: (column, _text) for column, attribute in a.CONTENT.items()},
     **{attribute: (column, _count) for column, attribute in a.COUNTS.items()},
 }
 """Attribute name -> its typed column, and the test that a value must pass to go there."""
 
 
+def typed_columns(attributes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The columns, and the attributes that have none or are of the wrong type for theirs."""
+    columns: dict[str, Any] = {}
+    rest = {}
+    for name, value in attributes.items():
+        column = COLUMNS.get(name)
+        if column and column[1](value) and column[0] not in columns:
+            columns[column[0]] = value
+        elif name.startswith(a.TAG) and _text(value):
+            columns.setdefault("tags", {})[name.removeprefix(a.TAG)] = value
+        else:
+            rest[name] = value
+    return columns, rest
+
+
 def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
-    """Attributes without a column, or of the wrong type for theirs, stay in `attributes`."""
     row: dict[str, Any] = {
         "trace_id": entry.trace_id,
         "span_id": int(entry.span_id, 16),
@@ -140,13 +161,10 @@ def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
         "scope_version": entry.scope_version,
         "resource_id": resource_id,
     }
-    rest = {}
-    for name, value in entry.attributes.items():
-        column = COLUMNS.get(name)
-        if column and column[1](value) and column[0] not in row:
-            row[column[0]] = value
-        else:
-            rest[name] = value
+    columns, rest = typed_columns(entry.attributes)
+    row |= columns
+    if row.get("record") in ("call", "charge"):
+        row["price_key"] = rates.id_of(rates.Key(*map(row.get, rates.Key._fields)))
     if entry.parent_span_id:
         row["parent_span_id"] = int(entry.parent_span_id, 16)
     for key, value in (("attributes", rest), ("events", entry.events), ("links", entry.links)):
@@ -161,10 +179,14 @@ def resource_row(resource: dict[str, Any]) -> dict[str, Any]:
         "deployment.environment"
     )
     service = resource.get("service.name")
+    tags = {"environment": environment} | {
+        k: v for k, v in resource.items() if not k.startswith(_NO_TAGS)
+    }
     return {
         "resource_id": int.from_bytes(digest.digest()),
         "service": None if service is None else str(service),
         "environment": None if environment is None else str(environment),
+        "tags": {name: str(value) for name, value in tags.items() if value is not None},
         "attributes": resource,
     }
 

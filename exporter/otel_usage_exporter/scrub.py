@@ -66,7 +66,7 @@ def _clean_error(text: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_private(name: str) -> bool:
+def is_private(name: str) -> bool:
     if header := _HEADER.search(name.lower()):
         return header[1].replace("_", "-") not in _KEPT_HEADERS
     words = re.sub(r"[^a-z0-9]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
@@ -90,7 +90,7 @@ def clean_attributes(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
             kept[name] = value
         elif name == "exception.message":
             kept[name] = _clean_error(str(value))
-        elif not _is_private(name):
+        elif not is_private(name):
             kept[name] = _clean_value(value)
     return kept
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from otel_usage_exporter import problems
+from otel_usage_exporter import limits, problems
 
 PREFIX = "OTEL_USAGE_"
 
@@ -49,6 +49,8 @@ class Settings:
     capture_content: bool = False
     otlp_content: bool = False
     max_response_size: int = 65_536
+    prices: Path | Literal["none"] | None = None
+    budget: tuple[limits.Limit, ...] = ()
 
     @property
     def store(self) -> Path | None:
@@ -112,6 +114,10 @@ def _db(text: str) -> Path | str:
     return path / "usage.duckdb" if text.endswith(("/", os.sep)) else path
 
 
+def _prices(text: str) -> Path | str:
+    return "none" if text.lower() == "none" else Path(os.path.expanduser(text))  # noqa: PTH111
+
+
 def _endpoint(text: str) -> str:
     url = urlsplit(text)
     if url.scheme not in ("http", "https") or not url.hostname:
@@ -132,6 +138,8 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "capture_content": _switch,
     "otlp_content": _switch,
     "max_response_size": _size,
+    "prices": _prices,
+    "budget": limits.parse,
 }
 
 
@@ -164,7 +172,9 @@ def load(
                 if isinstance(raw, float) and _PARSERS[name] is str:  # 1.10 would become 1.1
                     raise ValueError("put it in quotes")
                 value = _PARSERS[name](text)
-                values[name] = _file_at(base / value) if isinstance(value, Path) else value
+                if isinstance(value, Path):
+                    value = _file_at(base / value) if name == "db" else (base / value).absolute()
+                values[name] = value
             except (ValueError, OSError) as error:
                 # An address may hold a password.
                 shown = "an address" if "://" in text or "@" in text else repr(text)

@@ -11,13 +11,15 @@ from opentelemetry.sdk.trace import ReadableSpan
 
 from otel_usage_exporter import entries, journal, launch, problems
 
-EXIT_SECONDS = 1.6
-"""The longest that we delay the end of a process, over all stores and collectors."""
+EXIT_SECONDS = 3.0
+"""The longest that we delay the end of a process, over all stores."""
+EXIT_SECONDS_FOR_COLLECTORS = 1.6
+"""How much of that same time collectors get."""
 
 _encoding = problems.Guard("dropped", "a span could not be encoded, and is lost")
 _folding = problems.Guard("fold_not_started", "no fold could be started; spans stay in the journal")
 _sinks: dict[Path, "Sink"] = {}
-_exit_deadline: float | None = None
+_exit_began: float | None = None
 _exiting = problems.Guard("exit", "a step at exit failed")
 
 before_exit: list[Callable[[], None]] = []
@@ -32,12 +34,12 @@ def sink_for(store: Path, persist_interval: float) -> "Sink":
     return sink
 
 
-def seconds_left_at_exit() -> float:
-    """What remains of the one allowance that all our exit hooks share."""
-    global _exit_deadline
-    if _exit_deadline is None:
-        _exit_deadline = time.monotonic() + EXIT_SECONDS
-    return max(0.0, _exit_deadline - time.monotonic())
+def seconds_left_at_exit(allowance: float = EXIT_SECONDS) -> float:
+    """What remains of an allowance that began with the first of our exit hooks."""
+    global _exit_began
+    if _exit_began is None:
+        _exit_began = time.monotonic()
+    return max(0.0, _exit_began + allowance - time.monotonic())
 
 
 class Sink:
@@ -134,8 +136,8 @@ def _run(steps: list[Callable[[], None]]) -> None:
 
 
 def _reset_after_fork() -> None:
-    global _exit_deadline
-    _exit_deadline = None
+    global _exit_began
+    _exit_began = None
     for sink in _sinks.values():
         sink._reset()
 

@@ -30,6 +30,8 @@ class Staged:
 def stage(connection: DuckDBPyConnection, segments: Iterable[Path]) -> Staged:
     """Fill `staged_spans`, `staged_resources` and `staged_problems`."""
     connection.execute(queries.statement("create_staging"))
+    for table in TABLES:
+        connection.execute(f"truncate staged_{table}")
     staged = Staged()
     found: _Rows = {table: [] for table in TABLES}
     for segment in segments:
@@ -80,17 +82,21 @@ def _add_rows(decoded: list[entries.SpanEntry | entries.ProblemEntry | None], fo
 
 
 def _insert(connection: DuckDBPyConnection, found: _Rows) -> None:
-    """Move the rows to the staging tables as JSON: `executemany` is a hundred times slower."""
     for table, pending in found.items():
-        if not pending:
-            continue
-        types = dict(column[:2] for column in connection.execute(f"describe {table}").fetchall())
-        for start in range(0, len(pending), _ROWS_PER_INSERT):
-            batch = pending[start : start + _ROWS_PER_INSERT]
-            shape = [{name: types[name] for name in set().union(*batch)}]
-            connection.execute(
-                f"insert into staged_{table} by name select unnest(item) "
-                "from (select unnest(from_json($batch, $shape)) as item)",
-                {"batch": msgspec.json.encode(batch).decode(), "shape": json.dumps(shape)},
-            )
+        insert(connection, f"staged_{table}", pending)
         pending.clear()
+
+
+def insert(connection: DuckDBPyConnection, table: str, pending: list[dict[str, Any]]) -> None:
+    """Pass the rows as JSON: `executemany` is a hundred times slower."""
+    if not pending:
+        return
+    types = dict(column[:2] for column in connection.execute(f"describe {table}").fetchall())
+    for start in range(0, len(pending), _ROWS_PER_INSERT):
+        batch = pending[start : start + _ROWS_PER_INSERT]
+        shape = [{name: types[name] for name in set().union(*batch)}]
+        connection.execute(
+            f"insert into {table} by name select unnest(item) "
+            "from (select unnest(from_json($batch, $shape)) as item)",
+            {"batch": msgspec.json.encode(batch).decode(), "shape": json.dumps(shape)},
+        )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from opentelemetry.trace import SpanContext
 
+from otel_usage.agents.context_weight import Carried
 from otel_usage.agents.runs import Run
 from otel_usage.dialects.facts import Text
 
@@ -48,6 +49,7 @@ class Given:
     span: SpanContext
     at_ns: int
     ends_run: bool
+    carried: Carried
     marks: Sequence[Hashable] = ()
     requests: Sequence[Request] = ()
     is_continued: bool = False

@@ -1,6 +1,7 @@
 """One run of a tool, however we learnt of it."""
 
 import dataclasses
+import hashlib
 import os
 import re
 import time
@@ -19,6 +20,7 @@ from otel_usage.spans.draft import Draft
 from otel_usage_exporter import attributes as a
 
 LOCAL = "local"
+_SALT = os.urandom(16)
 _CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 _PAIRS = [first + second for first in _CROCKFORD for second in _CROCKFORD]
 
@@ -26,6 +28,15 @@ _PAIRS = [first + second for first in _CROCKFORD for second in _CROCKFORD]
 def ulid(time_ns: int) -> str:
     number = time_ns // 10**6 << 80 | int.from_bytes(os.urandom(10))
     return "".join([_PAIRS[number >> shift & 1023] for shift in range(120, -1, -10)])
+
+
+def _salted(digest: bytes | None) -> int | None:
+    """Arguments are often easy to guess, so a plain digest would give them away."""
+    return (
+        int.from_bytes(hashlib.blake2b(digest, digest_size=4, key=_SALT).digest())
+        if digest
+        else None
+    )
 
 
 def family(name: str | None) -> str:
@@ -58,6 +69,7 @@ class Execution:
     arguments: Text | None = None
     result: Text | None = None
     request_bytes: int | None = None
+    arguments_digest: bytes | None = None
     status: Status = "success"
     error: str | None = None
     error_code: str | None = None
@@ -115,6 +127,9 @@ class Execution:
             a.MCP_METHOD: "tools/call" if self.is_mcp else None,
             a.MCP_SESSION_ID: self.mcp_session_id,
             a.TIMING: self.timing,
+            a.ARGUMENTS_ID: _salted(
+                self.arguments_digest or (self.arguments.digest if self.arguments else None)
+            ),
             a.STATUS: self.status,
             a.ERROR: self.error,
             a.ERROR_CODE: self.error_code,

@@ -31,8 +31,9 @@ def open_run(
     who = meter.tracker.who_in(inside)
     is_shared = parent is not None and who.session_id in (None, parent.session.id)
     session = parent.session if parent and is_shared else Session.unsettled(who)
-    trace_id, parent_id = where.context.trace_id, parent.id if parent else None
-    inside.run = Run(run_id or new_id(), started_ns, who, session, False, trace_id, parent_id)
+    inside.run = Run(
+        run_id or new_id(), started_ns, who, session, False, where.context.trace_id, parent
+    )
     return inside.run
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from otel_usage.agents.who import Who
@@ -9,6 +10,8 @@ from otel_usage_exporter import attributes as a
 
 if TYPE_CHECKING:
     from otel_usage.agents.executions import Execution
+    from otel_usage.budgets import Ledger
+    from otel_usage_exporter.limits import Limit
 
 
 def new_id() -> str:
@@ -39,7 +42,20 @@ class Run:
     session: Session
     inferred: bool
     trace_id: int
-    parent_id: str | None = None
+    parent: "Run | None" = None
+    limits: "tuple[Limit, ...]" = ()
+    ledger: "Ledger | None" = None
+
+    def lineage(self) -> Iterator["Run"]:
+        """This run, and those that it is a sub-agent of."""
+        run: Run | None = self
+        while run is not None:
+            yield run
+            run = run.parent
+
+    @property
+    def has_limits(self) -> bool:
+        return any(run.limits for run in self.lineage())
 
     def adopt(self, who: Who) -> None:
         """Take on what was declared only after the run had begun."""
@@ -62,12 +78,13 @@ def stamp(who: Who, run: Run | None, service: str) -> dict[str, Any]:
         a.SESSION_ID: run.session.id if run else who.session_id,
         a.USER_ID: who.user_id,
         a.CALL_TYPE: who.call_type,
+        **{a.TAG + name: value for name, value in who.tags},
     }
     if run is None:
         return attributes
     return attributes | {
         a.RUN_ID: run.id,
-        a.PARENT_RUN_ID: run.parent_id,
+        a.PARENT_RUN_ID: run.parent and run.parent.id,
         a.RUN_START_US: run.started_ns // 1000,
         a.RUN_INFERRED: run.inferred,
         a.SESSION_INFERRED: run.session.inferred,

@@ -57,6 +57,7 @@ class Tools:
         request.execution = execution
         execution.run = execution.run or request.answer.run
         execution.call_id, execution.request_id = request.id, request.answer.request_id
+        execution.arguments_digest = request.digest
         if execution.arguments is None:
             execution.request_bytes, execution.arguments = request.size, request.arguments
         if execution.place.parent is None:
@@ -95,6 +96,7 @@ class Tools:
                 )
                 made.duration_ns = max(0, now_ns - given.at_ns)
                 made.call_id, made.request_id = request.id, given.request_id
+                made.arguments_digest = request.digest
                 made.request_bytes, made.arguments = request.size, request.arguments
                 yield self._with_outcome(made, result, text)
             request.execution = request.arguments = None

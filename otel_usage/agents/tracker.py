@@ -5,9 +5,10 @@ import time
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
-from otel_usage.agents import linking, scope, who, wording
+from otel_usage.agents import context_weight, linking, scope, who, wording
 from otel_usage.agents.answers import Answers, Given, Request
 from otel_usage.agents.capture import Capture
+from otel_usage.agents.context_weight import Carried
 from otel_usage.agents.executions import Execution
 from otel_usage.agents.runs import Run, Session, new_id, stamp
 from otel_usage.agents.tools import Tools
@@ -27,6 +28,7 @@ from otel_usage_exporter.settings import Settings
 _MOST_FAILURES = 2000
 _MOST_THREADS = 10_000
 _RETRY_SECONDS = 180
+_NOTHING = Carried()
 
 
 @dataclasses.dataclass(slots=True)
@@ -40,6 +42,10 @@ class Standing:
     previous: bytes | None = None
     input_message: str | None = None
     forced_tool: str | None = None
+    carried: Carried = _NOTHING
+    weight: dict[str, object] = dataclasses.field(default_factory=dict)
+    """Attributes that say what fills the request."""
+    retry_of: str | None = None
     given: Given | None = None
 
 
@@ -47,6 +53,7 @@ class _Failure(NamedTuple):
     standing: Standing
     at: float
     is_redirect: bool
+    request_id: str
 
 
 class Tracker:
@@ -77,7 +84,7 @@ class Tracker:
             return []
         executions: list[Execution] = []
         if retried := self._retried(call, standing):
-            call.standing = standing = dataclasses.replace(retried, given=None)
+            call.standing = standing = retried
         else:
             executions = self._link(call, call.body, standing)
         if call.place.parent is None and standing.run is not None:
@@ -96,11 +103,10 @@ class Tracker:
         before = failure.standing
         declared = before.run if before.run and not before.run.inferred else None
         is_first_try = call.attempt == 1 and not failure.is_redirect
-        return (
-            None
-            if is_first_try or declared is not standing.run or before.who != standing.who
-            else before
-        )
+        if is_first_try or declared is not standing.run or before.who != standing.who:
+            return None
+        retry_of = None if failure.is_redirect else failure.request_id
+        return dataclasses.replace(before, given=None, retry_of=retry_of)
 
     def _link(self, call: Call, body: RequestBody, standing: Standing) -> list[Execution]:
         history = History(call.endpoint.reader.turns(body))
@@ -122,6 +128,7 @@ class Tracker:
             standing.question, standing.previous = linking.context_of(history)
             standing.input_message = history.new_text if self._capture.keep else None
         standing.forced_tool = forced_tool(body)
+        _weigh(standing, call, body, history, given)
         if standing.run is None:
             session, trace_id = Session.unsettled(standing.who), call.place.context.trace_id
             standing.run = Run(new_id(), call.started_ns, standing.who, session, True, trace_id)
@@ -173,6 +180,7 @@ class Tracker:
             call.place.context,
             at_ns,
             _ends_run(answer, standing),
+            standing.carried,
         )
         marks = linking.marks_of(answer, given.question)
         if call.endpoint.reader.dialect == "openai-responses" and (
@@ -204,6 +212,8 @@ class Tracker:
             draft.attributes.update(stamp(standing.who, run, self._recorder.service))
         attributes = drafts[0].attributes
         attributes[a.HAS_OUTPUT] = answer.has_output
+        if answer is call.answer:
+            attributes |= standing.weight | {a.RETRY_OF: standing.retry_of}
         attributes |= self._capture.attributes(
             input_message=standing.input_message, answer=answer.text, reasoning=answer.reasoning
         )
@@ -222,12 +232,33 @@ class Tracker:
         if standing.given is not None:
             standing.given.at_ns = at_ns
         if not is_whole and call.content is not None:
-            failure = _Failure(standing, time.monotonic(), (call.http_status or 0) // 100 == 3)
+            failure = _Failure(
+                standing, time.monotonic(), (call.http_status or 0) // 100 == 3, call.request_id
+            )
             self._failures.put((hash(call.content), standing.actor), failure)
         if run.inferred and (has_failed or (is_whole and _ends_run(answer, standing))):
             attributes[a.RUN_STATUS] = "Failed" if has_failed else "Success"
         is_queued = answer.in_background and not answer.finish_reason
         return [] if is_queued else self.drafts(self.tools.run_by_provider(call, answer, run))
+
+
+def _weigh(
+    standing: Standing, call: Call, body: RequestBody, history: History, given: Given | None
+) -> None:
+    asked = [(request.id, request.name) for request in given.requests] if given else []
+    is_chained = bool(body.previous_response_id or body.conversation or body.conversation_id)
+    standing.carried, results = context_weight.weigh(
+        history,
+        call.request_bytes or 0,
+        given.carried if given else None,
+        asked,
+        is_chained=is_chained,
+    )
+    standing.weight = {
+        a.PREFIX_ID: context_weight.prefix_id(body),
+        a.TOOL_DEFINITION_BYTES: context_weight.definition_bytes(body),
+        a.CARRIED_RESULTS: results,
+    }
 
 
 def _chain_mark(call: Call, response_id: object) -> Hashable | None:

@@ -1,10 +1,11 @@
 """On whose behalf something happens."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from opentelemetry import baggage, context
 
+from otel_usage_exporter import scrub
 from otel_usage_exporter.settings import Settings
 
 _LONGEST = 256
@@ -14,6 +15,8 @@ _USUAL_NAMES = {
     "user_id": ("user.id", "enduser.id", "user_id", "langfuse.user.id", "langfuse_user_id"),
     "conversation_id": ("gen_ai.conversation.id", "conversation.id", "conversation_id"),
 }
+_TAKEN = frozenset(name for names in _USUAL_NAMES.values() for name in names)
+_MOST_TAGS = 32
 
 
 def label(value: object) -> str | None:
@@ -37,12 +40,16 @@ class Who(NamedTuple):
     session_id: str | None = None
     user_id: str | None = None
     call_type: str | None = None
+    tags: tuple[tuple[str, str], ...] = ()
 
     def over(self, weaker: "Who") -> "Who":
         """These values, with the gaps filled."""
         if self is NOBODY or weaker is NOBODY or self is weaker:
             return weaker if self is NOBODY else self
-        return Who(*(ours or theirs for ours, theirs in zip(self, weaker, strict=True)))
+        merged = Who._make(ours or theirs for ours, theirs in zip(self, weaker, strict=True))
+        if self.tags and weaker.tags:
+            return merged._replace(tags=tuple(dict(weaker.tags + self.tags).items()))
+        return merged
 
     def within(self, outer: "Who") -> "Who":
         """Like `over`, but another agent or conversation does not pass on what describes it."""
@@ -73,13 +80,26 @@ def from_settings(settings: Settings) -> Who:
 
 def from_names(values: Mapping[str, object]) -> Who:
     """From baggage or span attributes."""
-    found = {
+    found: dict[str, Any] = {
         field: next(filter(None, (label(values.get(name)) for name in names)), None)
         for field, names in _USUAL_NAMES.items()
     }
     return Who(**found) if any(found.values()) else NOBODY
 
 
+def tags_of(values: Mapping[Any, object]) -> tuple[tuple[str, str], ...]:
+    pairs = ((label(name), label(value)) for name, value in values.items())
+    return tuple((name, scrub.mask_secrets(value)) for name, value in pairs if name and value)[
+        :_MOST_TAGS
+    ]
+
+
 def from_context() -> Who:
     current = context.get_current()
-    return from_names({**current, **baggage.get_all(current)}) if current else NOBODY
+    if not current:
+        return NOBODY
+    carried = baggage.get_all(current)
+    found = from_names({**current, **carried})
+    # Baggage comes from callers, and may hold anything.
+    free = {k: v for k, v in carried.items() if k not in _TAKEN and not scrub.is_private(k)}
+    return found._replace(tags=tags_of(free)) if free else found

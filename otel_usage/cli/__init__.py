@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from otel_usage import __version__
-from otel_usage.cli import demo, doctor, report, run, sql
+from otel_usage.cli import check, demo, doctor, report, reprice, run, sql
 from otel_usage.cli.cells import plain
 from otel_usage_exporter.errors import StoreError
 from otel_usage_exporter.settings import SettingError
@@ -34,5 +34,5 @@ def main() -> None:
     """
 
 
-for _module in (report, sql, run, demo, doctor):
+for _module in (report, sql, check, reprice, run, demo, doctor):
     main.add_command(_module.command)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from datetime import datetime
+from decimal import Decimal
 
 UNKNOWN = "-"
 
@@ -77,6 +78,23 @@ def share(value: float | None) -> str:
     return percent(value and 100 * value)
 
 
+def money(value: Decimal | None) -> str:
+    """To the cent, and below a dollar to four places."""
+    if value is None:
+        return UNKNOWN
+    if 0 < abs(value) < Decimal("0.00005"):
+        return "<$0.0001"
+    return f"{'-' * (value < 0)}${abs(value):,.{4 if 0 < abs(value) < 1 else 2}f}"
+
+
+def money_change(value: Decimal | None) -> str:
+    return "+" * bool(value and value > 0) + money(value)
+
+
+def share_change(value: float | None) -> str:
+    return UNKNOWN if value is None else f"{value:+,.0%}"
+
+
 def moment(value: datetime | None) -> str:
     return UNKNOWN if value is None else f"{value:%m-%d %H:%M:%S}"
 
@@ -92,7 +110,7 @@ def short_id(value: str | None) -> str:
 
 
 def bar(value: float | None, largest: float, width: int) -> str:
-    if not value or not largest:
+    if not value or value < 0:
         return ""
     whole, part = divmod(max(1, round(8 * width * value / largest)), 8)
     return "█" * whole + " ▏▎▍▌▋▊▉"[part].strip()

@@ -87,7 +87,7 @@ def draw_session(screen: Screen, source: Source, found: Result) -> None:
         "Session": session["session_id"] + "".join(notes),
         "User": session["user_id"],
         "Runs": " · ".join([*runs, cells.duration(session["session_duration"])]),
-        "Calls": totals.in_one_line(session),
+        **dict(totals.in_two_lines(session)),
     }
     screen.facts((label, value) for label, value in facts.items() if value)
     screen.say()

@@ -17,7 +17,7 @@ from otel_usage.cli.screen import Row
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")  # noqa: RUF001
 _MARKUP = re.compile(r"[\\`*\[\]<>|~&$!]|(?<![^\W_])_|_(?![^\W_])|(?<=\w):(?=//)|(?<=www)\.")
-_encoder = msgspec.json.Encoder(decimal_format="number")
+_encoder = msgspec.json.Encoder()
 
 
 def write(output_format: str, names: Sequence[str], rows: Sequence[Row]) -> None:
@@ -35,7 +35,11 @@ def _simple(value: Any) -> Any:
         return value.total_seconds()
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    if value is None or isinstance(value, int | float | Decimal):
+    if isinstance(value, Decimal):  # every digit, and no exponent
+        return msgspec.Raw(
+            f"{value:f}".rstrip("0").rstrip(".") if "." in f"{value:f}" else f"{value:f}"
+        )
+    if value is None or isinstance(value, int | float):
         return value
     return value.hex() if isinstance(value, bytes) else str(value)
 

@@ -11,7 +11,8 @@ from otel_usage.cli.source import Result, Source
 
 # Short names for `--sort`. The first of each that the report has is used.
 _SORT_WORDS = {
-    "tokens": ["total_tokens"],
+    "cost": ["cost_usd", "estimated_cost_usd", "saved_usd"],
+    "tokens": ["total_tokens", "estimated_tokens", "input_tokens"],
     "input": ["input_tokens"],
     "output": ["output_tokens"],
     "bytes": ["total_resp_bytes", "response_bytes"],
@@ -42,6 +43,9 @@ class Listing:
     columns: tuple[Column, ...] = ()
     table_rows: int = 20
     """How many rows a table shows unless `--top` is given. 0 is all."""
+    note: str = ""
+    appendix: "Listing | None" = None
+    """A second table, shown below its note if it has rows."""
 
     @property
     def brief(self) -> list[Column]:

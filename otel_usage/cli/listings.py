@@ -18,6 +18,12 @@ def at_least(row: Row) -> str:
     return "≥" if row["unknown_usage_calls"] else ""
 
 
+def cost_at_least(row: Row) -> str:
+    gaps = ("unknown_usage_calls", "unpriced_calls", "possibly_billed_calls")
+    return "≥" if any(row[gap] for gap in gaps) else ""
+
+
+COST = Column("cost", "cost_usd", cells.money, mark=cost_at_least)
 ERRORS = Column("errors", "errors", cells.count, alarm=itemgetter("errors"))
 TOKENS = (
     Column("tokens\nin", "input_tokens", cells.count, brief="tok in", mark=at_least),
@@ -38,7 +44,17 @@ _BYTES = (
 
 def _per(title: str, name: str, view: str, *more: Column) -> Listing:
     calls = Column("calls", "calls", cells.count), Column("", "calls", is_bar=True, spare=3)
-    columns = (Column(title, name), *calls, ERRORS, *TOKENS, *_TIMES, *more, _UNKNOWN, *_BYTES)
+    columns = (
+        Column(title, name),
+        *calls,
+        COST,
+        ERRORS,
+        *TOKENS,
+        *_TIMES,
+        *more,
+        _UNKNOWN,
+        *_BYTES,
+    )
     return Listing(f"select * from {view}", "calls", (name,), columns)
 
 
@@ -47,8 +63,9 @@ def _tool_label(row: Row) -> str | None:
 
 
 def _activity_label(row: Row) -> str | None:
-    change = (row["metadata"] or {}).get("change") if isinstance(row["metadata"], dict) else None
-    return None if row["tool_name"] or change is None else str(change)
+    metadata = row["metadata"] if isinstance(row["metadata"], dict) else {}
+    what = metadata.get("change") or metadata.get("reason")
+    return None if row["tool_name"] or what is None else str(what)
 
 
 LISTINGS = {
@@ -74,7 +91,8 @@ LISTINGS = {
             Column("tokens\nin", "input_tokens", cells.count),
             Column("tokens\nout", "output_tokens", cells.count),
             Column("latency", "latency_ms", cells.duration),
-            Column("TTFB", "ttfb_ms", cells.duration, spare=1),
+            Column("TTFB", "ttfb_ms", cells.duration, spare=2),
+            Column("cost", "cost_usd", cells.money, mark=_if("unpriced", "≥"), spare=1),
             Column("error", "error", spare=2),
             Column("received", "response_bytes", cells.size, spare=3),
             Column("backend", "backend", spare=4),
@@ -112,7 +130,8 @@ LISTINGS = {
             Column(
                 "tools\nok", "tool_success_rate", cells.percent, mark=_if("outcome_unknown", "≤")
             ),
-            *TOKENS,
+            COST,
+            Column("tokens", "total_tokens", cells.count, mark=at_least),
             Column("calls", "calls", cells.count, spare=5),
             _UNKNOWN,
         ),
@@ -135,7 +154,8 @@ LISTINGS = {
                 mark=_if("tool_outcome_unknown_count", "≥"),
                 spare=1,
             ),
-            Column("tokens", "total_tokens", cells.count, mark=at_least),
+            Column("tokens", "total_tokens", cells.count, mark=at_least, spare=1),
+            COST,
             Column("user", "user_id", spare=2),
         ),
     ),
@@ -152,7 +172,8 @@ LISTINGS = {
             Column("TTFT", "ttft", cells.duration, spare=2),
             Column("calls", "calls", cells.count, spare=1),
             Column("tools", "tool_call_count", cells.count),
-            Column("tokens", "total_tokens", cells.count, mark=at_least),
+            Column("tokens", "total_tokens", cells.count, mark=at_least, spare=1),
+            COST,
             Column("session", "session_id", cells.short_id, spare=3),
             Column("sub-agent of", "parent_run_id", cells.short_id, spare=4),
         ),
@@ -209,6 +230,7 @@ LISTINGS = {
             Column("calls", "calls", cells.count),
             Column("", "calls", is_bar=True),
             ERRORS,
+            COST,
             *TOKENS,
             *_TIMES,
             _UNKNOWN,

@@ -11,6 +11,7 @@ _ROWS = 3
 
 def draw(screen: Screen, source: Source, top: int | None = None, sort: str | None = None) -> None:
     screen.say(source.describe(), "dim")
+    totals.say_prices(screen, source)
     screen.say()
     total = totals.fetch(source)
     if total is not None:

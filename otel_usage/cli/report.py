@@ -2,8 +2,6 @@
 
 import difflib
 import os
-from collections.abc import Callable
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +10,14 @@ import click
 import otel_usage_queries as queries
 from otel_usage.cli import (
     any_rows,
+    causes,
     cells,
+    cost,
     details,
     formats,
     options,
     overview,
+    selection,
     times,
     totals,
     user_sql,
@@ -25,24 +26,9 @@ from otel_usage.cli import (
 from otel_usage.cli.listing import Listing, UsersOwn
 from otel_usage.cli.listings import LISTINGS
 from otel_usage.cli.screen import Screen
-from otel_usage.cli.source import Source, open_source
+from otel_usage.cli.source import Source
 
-_FILTERS = {
-    "service": "Only this service.",
-    "environment": "Only this deployment environment.",
-    "provider": "Only this provider, such as openai.",
-    "backend": "Only this backend, or host.",
-    "model": "Only this model, as asked for or as it answered.",
-    "key": "Only this key fingerprint.",
-    "operation": "Only this operation, such as chat or embeddings.",
-    "agent": "Only this agent.",
-    "agent_version": "Only this version of an agent.",
-    "conversation": "Only this conversation.",
-    "session": "Only this session, or MCP session.",
-    "user": "Only this user.",
-    "server": "Only this tool server.",
-    "tool": "Only this tool.",
-}
+_LISTINGS = LISTINGS | causes.CAUSES
 _DETAILS = {
     "call": (details.find_call, details.draw_call),
     "run": (details.find_run, waterfall.draw),
@@ -50,50 +36,38 @@ _DETAILS = {
 }
 
 
-def _filters(command: Callable[..., None]) -> Callable[..., None]:
-    for name, description in reversed(_FILTERS.items()):
-        option = f"--{name.replace('_', '-')}"
-        command = click.option(option, f"only_{name}", metavar="NAME", help=description)(command)
-    return command
-
-
 @click.command("report")
 @click.argument("name", required=False)
 @click.argument("wanted", metavar="[ID]", required=False)
-@options.db
-@click.option("--since", metavar="TIME", help="From this time on: 24h, 7d, today, 2026-12-01.")
-@click.option("--until", metavar="TIME", help="Up to, and without, this time.")
-@options.tz
+@selection.add_options
 @click.option("--top", type=click.IntRange(0, 10**9), metavar="N", help="How many rows; 0 is all.")
 @click.option("--sort", metavar="COLUMN", help="A column, or COLUMN:asc to put the least first.")
 @click.option("--bucket", metavar="WIDTH", help="The timeline's step, from 1m to 1d.")
-@_filters
 @click.option(
-    "--status",
-    "only_status",
-    type=click.Choice(
-        ["success", "error", "cancelled", "blocked", "incomplete"], case_sensitive=False
-    ),
-    help="Only calls, tools or runs that ended this way.",
+    "--by",
+    multiple=True,
+    metavar="WHAT",
+    help="Group cost by model, agent, user, session, key, day or tag:NAME. Takes several.",
 )
+@click.option("--compare", is_flag=True, help="Set cost beside that of the window before.")
 @options.output_format
 def command(
     name: str | None,
     wanted: str | None,
-    db: str | None,
-    since: str | None,
-    until: str | None,
-    tz: str,
     top: int | None,
     sort: str | None,
     bucket: str | None,
+    by: tuple[str, ...],
+    compare: bool,
     output_format: str,
-    **filters: Any,
+    **chosen: Any,
 ) -> None:
-    """Show calls, tokens, bytes, latency and time to first byte.
+    """Show cost, calls, tokens, bytes, latency and time to first byte.
 
     \b
     report                        a one-screen overview
+    report cost                   spend by model, agent, user, day or tag
+    report cache|sinks|waste      why it cost that
     report models|backends|keys   totals and percentiles for each
     report calls|errors           the latest calls; failures by kind
     report agents|sessions|runs   how each behaves
@@ -105,27 +79,17 @@ def command(
     report VIEW|FILE.sql          a view or a query of your own
     """
     _check_names(name, wanted)
-    zone, now = times.zone(tz), datetime.now(UTC)
-    start, end = (
-        times.moment(since, zone, now, "--since"),
-        times.moment(until, zone, now, "--until"),
-    )
-    if start and end and start >= end:
-        raise click.UsageError("--since must be before --until, which the window does not include.")
-    given = {"since": start, "until": end, "bucket": bucket and times.bucket(bucket), **filters}
-    with open_source(options.find_store(db), zone, given) as source:
+    if (by or compare) and name != "cost":
+        raise click.UsageError("--by and --compare are for `otel-usage report cost`.")
+    with selection.opened(bucket=bucket and times.bucket(bucket), **chosen) as source:
         if name in _DETAILS:
             _show_one(source, name, wanted or "", output_format)
         elif name is not None:
             if name == "timeline" and not bucket:
                 _choose_bucket(source)
+            listing = cost.listing(source, by, compare) if name == "cost" else _LISTINGS.get(name)
             _show_listing(
-                source,
-                name,
-                LISTINGS.get(name) or _users_own(source, name),
-                sort,
-                top,
-                output_format,
+                source, name, listing or _users_own(source, name), sort, top, output_format
             )
         elif output_format == "table":
             overview.draw(Screen(), source, top, sort)
@@ -150,7 +114,7 @@ def _users_own(source: Source, name: str) -> Listing:
     elif os.path.isfile(f"{name}.sql"):  # noqa: PTH113
         return _users_own(source, f"{name}.sql")
     else:
-        known = [*LISTINGS, *_DETAILS]
+        known = ["cost", *_LISTINGS, *_DETAILS]
         close = difflib.get_close_matches(name, [*known, *names], n=1)
         hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
         raise click.UsageError(
@@ -194,6 +158,10 @@ def _show_listing(
     found, is_cut = listing.first(source, sort, top)
     screen, total = Screen(), totals.fetch(source)
     screen.say(source.describe(), "dim")
+    if isinstance(listing, cost.Costs) and listing.earlier:
+        start, end = (cells.minute(moment.astimezone(source.zone)) for moment in listing.earlier)
+        screen.say(f"before: {start} → {end}", "dim")
+    totals.say_prices(screen, source)
     screen.say()
     if total is None and not found.rows:
         totals.explain_emptiness(screen, source)
@@ -203,10 +171,16 @@ def _show_listing(
     elif found.rows:
         screen.table(listing.columns, found.rows)
     else:
-        screen.say(f"No {cells.plain(name)} here.")
+        screen.say(f"There is nothing to show for {cells.plain(name)} here.")
     if is_cut:
         screen.say(f"The first {top:,} rows. --top 0 shows all.", "dim")
+    if listing.note and found.rows:
+        screen.say(listing.note, "dim")
+    if (more := listing.appendix) and (rows := more.fetch(source, top=more.table_rows).rows):
+        screen.say()
+        screen.say(more.note)
+        screen.table(more.columns, rows)
     if total is not None and listing.columns:
         screen.say()
-        screen.say(totals.in_one_line(total))
+        screen.facts(totals.in_two_lines(total))
     totals.warn_of_losses(screen, source)

@@ -15,6 +15,8 @@ from otel_usage.cli import cells, options, totals
 from otel_usage.cli.screen import Screen
 from otel_usage.cli.source import open_source
 from otel_usage_exporter.errors import StoreError
+from otel_usage_exporter.prices import price_file
+from otel_usage_exporter.settings import SettingError
 
 _PASSED_ON = [
     getattr(signal, name)
@@ -31,7 +33,9 @@ def command(db: str | None, program: tuple[str, ...]) -> None:
 
     Signals and the exit code are passed on.
     """
-    store, launch_id = options.load_settings(db).store, os.urandom(8).hex()
+    found, launch_id = options.load_settings(db), os.urandom(8).hex()
+    store = found.store
+    price_file.given(found)  # a bad file should stop us now, not once the command has run
     settings = {"ENABLED": "1", "DB": str(store or "none"), "LAUNCH_ID": launch_id}
     code = _run(program, os.environ | {f"OTEL_USAGE_{k}": v for k, v in settings.items()})
     if store is not None:
@@ -94,7 +98,7 @@ def _summarize(store: Path, launch_id: str) -> None:
     try:
         with open_source(store, ZoneInfo("UTC"), {"only_launch": launch_id}) as source:
             total = totals.fetch(source)
-    except (StoreError, click.ClickException) as error:
+    except (SettingError, StoreError, click.ClickException) as error:
         screen.say(f"otel-usage: no summary: {error}", "yellow")
         return
     if total is None:

@@ -18,6 +18,8 @@ Row = dict[str, Any]
 
 _GAP = 2
 _BAR = 6
+_WORTH_A_SQUEEZE = (1, 2, 3)
+"""Columns this little spare are kept, if narrower gaps make room for them."""
 _NARROWEST = 12
 _TO_ASCII = {"─": "-", "·": "|", "≤": "<", "≥": ">", "→": ">", "▒": ":"} | dict.fromkeys(
     "█▏▎▍▌▋▊▉", "#"
@@ -105,13 +107,25 @@ class Screen:
         texts = [
             [*column.title.rpartition("\n")[::2], *column.cells_of(rows)] for column in columns
         ]
-        widths = _fit(columns, [max(map(cell_len, column)) for column in texts], self.width)
+        natural = [max(map(cell_len, column)) for column in texts]
+        gap, widths = _GAP, _fit(columns, list(natural), self.width, _GAP)
+        if any(
+            column.spare in _WORTH_A_SQUEEZE and not width
+            for column, width in zip(columns, widths, strict=True)
+        ):
+            needed = [
+                0 if column.spare > max(_WORTH_A_SQUEEZE) else width
+                for column, width in zip(columns, natural, strict=True)
+            ]
+            tight = _fit(columns, needed, self.width, 1)
+            if tight.count(0) < widths.count(0):
+                gap, widths = 1, tight
         shown = [index for index, width in enumerate(widths) if width]
         for number in range(len(rows) + 2):
             if number == 0 and not any(texts[index][0] for index in shown):
                 continue
             if number == 2:
-                self.line(("─" * (sum(widths) + _GAP * (len(shown) - 1)), "dim"))
+                self.line(("─" * (sum(widths) + gap * (len(shown) - 1)), "dim"))
             lines = {index: _fold(texts[index][number], widths[index]) for index in shown}
             for depth in range(max(map(len, lines.values()))):
                 parts = []
@@ -120,7 +134,7 @@ class Screen:
                     space = " " * (widths[index] - cell_len(text))
                     style = "bold" if number < 2 else _style(column, rows[number - 2])
                     padded = text + space if column.is_left else space + text
-                    parts += [(padded, style), (" " * _GAP, "")]
+                    parts += [(padded, style), (" " * gap, "")]
                 self.line(*parts)
 
 
@@ -134,12 +148,12 @@ def _style(column: Column, row: Row) -> str:
     )
 
 
-def _fit(columns: Sequence[Column], widths: list[int], room: int) -> list[int]:
+def _fit(columns: Sequence[Column], widths: list[int], room: int, gap: int) -> list[int]:
     """Drop spare columns, then narrow those of text. Numbers are never cut."""
 
     def excess(cap: int) -> int:
         used = [min(w, cap) if c.is_text else w for c, w in zip(columns, widths, strict=True) if w]
-        return sum(used) + _GAP * (len(used) - 1) - room
+        return sum(used) + gap * (len(used) - 1) - room
 
     for index in sorted(range(len(columns)), key=lambda index: -columns[index].spare):
         if columns[index].spare and excess(28) > 0:

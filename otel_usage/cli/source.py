@@ -14,6 +14,8 @@ import click
 import otel_usage_queries as queries
 from otel_usage.cli import cells
 from otel_usage.cli.screen import Row
+from otel_usage_exporter import settings
+from otel_usage_exporter.prices import price_file
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -109,11 +111,14 @@ def home_as_tilde(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def open_source(store: Path, zone: ZoneInfo, given: dict[str, Any]) -> Iterator[Source]:
+def open_source(
+    store: Path, zone: ZoneInfo, given: dict[str, Any], *, own_prices: bool = True
+) -> Iterator[Source]:
     """Fold what waits, if the file is free, and open it. The journal is seen either way."""
     from otel_usage_exporter import reading
 
+    prices = price_file.given(settings.load(strict=True)) if own_prices else None
     reading.fold_now(store)
-    with reading.open_for_reading(store) as connection:
+    with reading.open_for_reading(store, prices) as connection:
         connection.execute("set timezone = ?", [zone.key])
         yield Source(store, connection, zone, {k: v for k, v in given.items() if v is not None})

@@ -89,6 +89,22 @@ def _offset(name: str | None, seconds: int | None) -> int | None:
     return seconds
 
 
+def month(text: str, tz: ZoneInfo, now: datetime) -> tuple[datetime, datetime]:
+    word, today = text.strip().lower(), now.astimezone(tz)
+    if found := re.fullmatch(r"([12]\d{3})[-/](0?[1-9]|1[0-2])", word):
+        number = int(found[1]) * 12 + int(found[2]) - 1
+    elif word in ("this", "last"):
+        number = today.year * 12 + today.month - 1 - (word == "last")
+    else:
+        raise click.BadParameter(
+            f"{text!r} is not a month. Write it like 2026-09, this or last.", param_hint="--month"
+        )
+    start, end = (
+        datetime(n // 12, n % 12 + 1, 1, tzinfo=tz).astimezone(UTC) for n in (number, number + 1)
+    )
+    return start, end
+
+
 def bucket(text: str) -> timedelta:
     seconds = parse_duration(_WIDTHS.get(text.lower(), text))
     if not seconds or seconds % 60 or 86_400 % seconds:

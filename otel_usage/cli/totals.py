@@ -1,8 +1,10 @@
 """The lines that sum up a window, and what to say when it is empty."""
 
+from datetime import UTC, datetime
+
 import otel_usage_queries as queries
 from otel_usage.cli import cells
-from otel_usage.cli.listings import at_least
+from otel_usage.cli.listings import at_least, cost_at_least
 from otel_usage.cli.screen import Row, Screen
 from otel_usage.cli.source import Source
 
@@ -16,12 +18,40 @@ def _tokens(total: Row, field: str) -> str:
 
 
 def _unknown(total: Row) -> str:
-    return f"{cells.counted(total['unknown_usage_calls'], 'call')} with unknown usage"
+    return f"{total['unknown_usage_calls']:,} with unknown usage"
 
 
-def in_one_line(total: Row) -> str:
+def unpriced(total: Row) -> str:
+    models = total["unpriced_models"]
+    named = ", ".join(models[:3]) + (f" and {len(models) - 3} more" if len(models) > 3 else "")
+    return f"{total['unpriced_calls']:,} unpriced" + (f" ({named})" if models else "")
+
+
+def _cost(total: Row) -> str:
+    cost = total["cost_usd"]
+    amount = "unknown" if cost is None else cost_at_least(total) + cells.money(cost)
+    return f"{amount} · {unpriced(total)} · {total['possibly_billed_calls']:,} possibly billed"
+
+
+def in_two_lines(total: Row) -> list[tuple[str, str]]:
     tokens = f"{_tokens(total, 'input_tokens')} tokens in, {_tokens(total, 'output_tokens')} out"
-    return f"{cells.counted(total['calls'], 'call')} · {tokens} · {_unknown(total)}"
+    return [("Calls", f"{total['calls']:,} · {tokens} · {_unknown(total)}"), ("Cost", _cost(total))]
+
+
+def say_prices(screen: Screen, source: Source) -> None:
+    """Where the costs come from, and how old that is."""
+    rows = source.select(queries.report("price_sources"), "order by library_installed").rows
+    parts = []
+    for version, installed in {r["library_version"]: r["library_installed"] for r in rows}.items():
+        if version:
+            days = max(0, (datetime.now(UTC) - installed).days)
+            age = f"{cells.counted(days, 'day')} ago" if days else "today"
+            parts.append(f"genai-prices {version}, installed {age}")
+    for kind in ("override", "reported", "assumed", "approximate"):
+        if calls := sum(row["calls"] for row in rows if row["cost_source"] == kind):
+            parts.append(f"{calls:,} {'overridden' if kind == 'override' else kind}")
+    if parts:
+        screen.say(" · ".join([*parts, "batch jobs unmetered"]), "dim")
 
 
 def in_full(total: Row) -> list[tuple[str, str]]:
@@ -37,9 +67,10 @@ def in_full(total: Row) -> list[tuple[str, str]]:
     calls = [cells.exact(total["calls"])]
     calls.append(f"{cells.exact(total['errors'])} failed ({cells.share(total['error_rate'])})")
     calls += [f"{total[kind]:,} {kind}" for kind in ("cancelled", "blocked") if total[kind]]
-    calls.append(f"{total['unknown_usage_calls']:,} with unknown usage")
+    calls.append(_unknown(total))
     sent, received = (cells.size(total[f"total_{side}_bytes"]) for side in ("req", "resp"))
     return [
+        ("Cost", _cost(total)),
         ("Calls", " · ".join(calls)),
         (
             "Tokens",
@@ -52,9 +83,13 @@ def in_full(total: Row) -> list[tuple[str, str]]:
     ]
 
 
+def lost_records(source: Source) -> int:
+    rows = source.select(queries.report("problems")).rows
+    return sum(row["count"] for row in rows if row["kind"] in ("dropped", "set_aside"))
+
+
 def warn_of_losses(screen: Screen, source: Source) -> None:
-    found = {row["kind"]: row["count"] for row in source.select(queries.report("problems")).rows}
-    if lost := found.get("dropped", 0) + found.get("set_aside", 0):
+    if lost := lost_records(source):
         screen.say(
             f"{cells.counted(lost, 'record')} could not be stored. See `otel-usage doctor`.",
             "yellow",

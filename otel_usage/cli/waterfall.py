@@ -22,13 +22,13 @@ def draw(screen: Screen, source: Source, found: Result) -> None:
         "User": run["user_id"],
         "Input": run["input_message"] and run["input_message"][:200],
         "Time": " · ".join(timing),
-        "Own calls": totals.in_one_line(run),
+        **dict(totals.in_two_lines(run)),
     }
     screen.facts((label, value) for label, value in facts.items() if value)
     steps = list(_in_order(run["progress"], run["run_id"], 0))
     if not steps:
         return
-    start, width = run["start_time"], max(10, screen.width - 58)
+    start, width = run["start_time"], max(10, screen.width - 62)
     end = max(run["last_seen"], *(step["end_time"] or step["start_time"] for step in steps))
     rows = [_row(step, start, end, width) for step in steps]
     screen.say()
@@ -42,10 +42,13 @@ def draw(screen: Screen, source: Source, found: Result) -> None:
                 is_drawing=True,
             ),
             Column("took", "duration_ms", cells.duration, mark=lambda row: "≤" * row["inferred"]),
+            Column("cost", "cost_usd", lambda cost: "" if cost is None else cells.money(cost)),
             Column("outcome", "outcome", alarm=lambda row: row["status"] == "error"),
         ],
         rows,
     )
+    if any(step["depth"] for step in steps):
+        screen.say("The totals above leave out sub-agents, which are runs of their own.", "dim")
     if any(step["inferred"] for step in steps):
         screen.say("▒ is the gap between two model calls: the tool took that long at most.", "dim")
 

@@ -10,7 +10,7 @@ import httpx
 # Each agent's model, whether it streams, and its conversations.
 AGENTS = {
     "researcher": (
-        "demo-large",
+        "gpt-4.1",
         True,
         [
             ["What do the docs say on retries?", "Read the page on backoff.", "Sum that up."],
@@ -18,7 +18,7 @@ AGENTS = {
         ],
     ),
     "support": (
-        "demo-small",
+        "gpt-4.1-mini",
         False,
         [
             ["Where is my order?", "Do the docs allow a refund of that order?"],

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-_SECONDS_TO_THINK = {"demo-large": 0.09, "demo-small": 0.03}
+_SECONDS_TO_THINK = {"gpt-4.1": 0.09, "gpt-4.1-mini": 0.03}
 
 
 def _reply(request: dict[str, Any]) -> dict[str, Any]:
@@ -42,8 +42,10 @@ class _Handler(BaseHTTPRequestHandler):
         time.sleep(_SECONDS_TO_THINK[request["model"]] + len(body) / 200_000)
         message = _reply(request)
         head = {"id": f"chatcmpl-{os.urandom(6).hex()}", "model": request["model"]}
-        usage = {
+        cached = len(json.dumps(request["messages"][:-2])) // 4 // 128 * 128
+        usage: dict[str, Any] = {
             "prompt_tokens": len(body) // 4,
+            "prompt_tokens_details": {"cached_tokens": cached},
             "completion_tokens": len(json.dumps(message)) // 4,
         }
         finish = {"finish_reason": "tool_calls" if "tool_calls" in message else "stop"}

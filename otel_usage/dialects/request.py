@@ -25,6 +25,9 @@ class RequestBody(msgspec.Struct):
     tool_choice: Any = None
     function_call: Any = None
     tool_config: msgspec.Raw = msgspec.field(default=_ABSENT, name="toolConfig")
+    system: msgspec.Raw = _ABSENT
+    instructions: msgspec.Raw = _ABSENT
+    system_instruction: msgspec.Raw = msgspec.field(default=_ABSENT, name="systemInstruction")
     tools: msgspec.Raw = _ABSENT
     messages: msgspec.Raw = _ABSENT
     contents: msgspec.Raw = _ABSENT

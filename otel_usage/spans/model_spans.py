@@ -55,6 +55,8 @@ def charge_span(
     """Spend outside the call's own counts. It starts with the call, so both share any window."""
     attributes = _identity(call, "charge") | _pricing(usage, answer)
     attributes |= {a.CHARGE_KIND: kind, a.MODEL: model, a.RESPONSE_MODEL: response_model}
+    if kind == "advisor" and (call.gateway_cost_usd or (call.usage and call.usage.cost_usd)):
+        attributes[a.REPORTED_COST] = 0.0  # the cost reported for the call includes it
     where = place.under(call.place.context)
     start = call.started_ns
     return Draft(_name("charge", model), SpanKind.INTERNAL, where, start, start, attributes)

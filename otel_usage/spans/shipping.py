@@ -89,7 +89,7 @@ class Shipper:
 
     def finish(self) -> None:
         """Wait for as long as the process's exit allows, and count what is left."""
-        if not self.hurry().wait(sink.seconds_left_at_exit()):
+        if not self.hurry().wait(sink.seconds_left_at_exit(sink.EXIT_SECONDS_FOR_COLLECTORS)):
             left, self._sending = len(self._sending), []
             with contextlib.suppress(queue.Empty):
                 while True:

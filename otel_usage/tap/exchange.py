@@ -59,8 +59,10 @@ def begin(meter: Meter, route: Route, request: Outgoing) -> "Exchange | None":
         answer=Answer(meter.capture.keep),
     )
     exchange = Exchange(meter, call, started)
-    meter.before_sending(call)
-    if content and meter.settings.inject_usage and call.stream and not request.is_signed:
+    exchange.refusal = meter.before_sending(call)
+    if exchange.refusal is not None:
+        call.request_bytes = None
+    elif content and meter.settings.inject_usage and call.stream and not request.is_signed:
         exchange.inject(content, request)
     call.body = None
     return exchange
@@ -71,6 +73,8 @@ class Exchange:
         self.call = call
         self.injected: bytes | None = None
         """The body to send in place of the app's."""
+        self.refusal: Exception | None = None
+        """What to raise in place of sending anything."""
         self._meter = meter
         self._started = self._last_active = started
         self._original_size = call.request_bytes
@@ -192,11 +196,17 @@ class Exchange:
 
     def _outcome(self, ending: Ending) -> tuple[Status, str | None]:
         call, answer = self.call, self.call.answer
+        if self.refusal is not None:
+            return "blocked", error_tag(self.refusal)
         if call.http_status is not None and call.http_status >= 300:
             return "error", f"http_{call.http_status}"
         if answer.failed:
             return "error", "stream_error" if call.stream else "error_in_body"
         if isinstance(ending, Exception):
+            if type(ending).__name__ in ("ConnectTimeout", "PoolTimeout"):  # so nothing was sent
+                answer.error_code = (
+                    f"{type(ending).__name__.removesuffix('Timeout').lower()}_timeout"
+                )
             return "error", error_tag(ending)
         if answer.ended:
             return "success", None
@@ -233,7 +243,8 @@ def begin_poll(meter: Meter, path: str, request: Outgoing) -> Poll | None:
 
 
 def _cost(header: str | None) -> float | None:
+    """LiteLLM says 0 for a stream, and for a model that it has no price for."""
     try:
-        return _json.amount(float(header)) if header else None
+        return _json.amount(float(header or 0)) or None
     except ValueError:
         return None

@@ -1,4 +1,4 @@
-"""Connects an `Exchange` to httpx's requests and responses. No error of ours leaves here."""
+"""Connects an `Exchange` to httpx's requests and responses. It raises only a refusal."""
 
 import contextlib
 import os
@@ -107,6 +107,9 @@ class Watch:
             with _beginning:
                 if _is_same_request(outer.request, self.request):
                     _open.pop(id(outer), None)
+        if (refusal := self._exchange.refusal) is not None:
+            self.finish(refusal)
+            raise refusal
         self._token = _sending.set(self)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:

@@ -37,6 +37,7 @@ PARAMETERS = {
     "only_user": "null",
     "only_server": "null",
     "only_tool": "null",
+    "only_tag": "null",
 }
 """What every macro and composed query takes, with its default in SQL."""
 

@@ -9,6 +9,7 @@ import pytest
 from rich.cells import cell_len
 
 import otel_usage
+from otel_usage.cli.causes import CAUSES
 from otel_usage.cli.listings import LISTINGS
 from otel_usage_exporter import reading
 from support import spans
@@ -39,7 +40,7 @@ def filled(tmp_path_factory):
     return store
 
 
-@pytest.mark.parametrize("name", [None, *LISTINGS])
+@pytest.mark.parametrize("name", [None, "cost", *CAUSES, *LISTINGS])
 def test_a_table_fits_80_columns_is_plain_in_a_pipe_and_says_what_it_covers(filled, name):
     text = filled.cli("report", *filter(None, [name]), "--tz", "asia/tokyo")
     assert max(map(cell_len, text.splitlines())) <= 80
@@ -55,7 +56,7 @@ def test_unknown_is_a_dash_and_a_sum_without_it_is_a_bound(filled):
         for line in filled.cli("report", "models", "--model", "a").splitlines()
         if line.startswith("a ")
     ]
-    assert line.split()[3:6] == ["0", "-", "-"]
+    assert [cell for cell in line.split() if "█" not in cell][1:6] == ["1", "-", "0", "-", "-"]
 
 
 def test_ties_go_by_name_and_sort_and_top_work(filled):

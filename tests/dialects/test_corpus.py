@@ -1,39 +1,16 @@
 """Recorded exchanges with real providers, from the corpus beside the checkout."""
 
-import base64
-import json
 import random
 
 import pytest
 
 from otel_usage.meter import Meter
-from support import wire
-from support.stores import ROOT
+from support import corpus, wire
+from support.corpus import body_of, cases, replay
 
-FILES = sorted((ROOT.parent / "shared" / "corpus" / "wire").glob("*.jsonl"))
-pytestmark = pytest.mark.skipif(not FILES, reason="../shared/corpus/wire is absent")
+pytestmark = corpus.needed
 
 TOKENS = "input_tokens output_tokens cache_read_tokens cache_write_tokens reasoning_tokens"
-
-
-def cases():
-    return [json.loads(line) for file in FILES for line in file.read_bytes().splitlines()]
-
-
-def body_of(case):
-    response = case["response"]
-    if "body_base64" in response:
-        return base64.b64decode(response["body_base64"])
-    return (response.get("body") or "").encode()
-
-
-def replay(httpx, case, chunks, headers=None):
-    request, response = case["request"], case["response"]
-    client = wire.client(httpx, chunks, response["status"], response["headers"] | (headers or {}))
-    content = (request.get("body") or "").encode()
-    return client.request(
-        request["method"], request["url"], headers=request["headers"], content=content
-    )
 
 
 def assert_rows_match(rows):

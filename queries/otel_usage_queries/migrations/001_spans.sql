@@ -1,4 +1,5 @@
--- Format 1: spans with a typed column for each attribute of ours, resources once, and problems.
+-- Format 1: spans with a typed column for each attribute of ours, resources once,
+-- problems and rates.
 -- There are no keys: an index would double the size, and the fold drops repeats.
 
 create table otel_usage_store (
@@ -12,6 +13,7 @@ create table resources (
     resource_id ubigint,
     service varchar,
     environment varchar,
+    tags map(varchar, varchar),
     attributes json
 );
 
@@ -133,6 +135,13 @@ create table spans (
     revision integer,
     details varchar,
     truncated varchar[],
+    retry_of uuid,
+    prefix_id bigint,
+    tool_definition_bytes bigint,
+    carried_results varchar,
+    arguments_id bigint,
+    tags map(varchar, varchar),
+    price_key ubigint,
     input_message varchar,
     answer varchar,
     reasoning varchar,
@@ -144,3 +153,57 @@ create table spans (
     events json,
     links json
 );
+
+-- One row: the user's price overrides, as JSON.
+create table pricing (overrides varchar);
+insert into pricing values ('[]');
+
+-- One row per combination of what sets a price, with the library version that last looked at it.
+create table price_keys (
+    price_key ubigint,
+    provider varchar,
+    provider_assumed boolean,
+    backend varchar,
+    model varchar,
+    response_model varchar,
+    service_tier varchar,
+    speed varchar,
+    inference_geo varchar,
+    library_version varchar
+);
+
+-- At most one row fits a span. Prices up to `reasoning_usd` are per million tokens.
+create table rates as
+select
+    *,
+    null::timestamptz as library_installed,
+    null::varchar as source,
+    null::timestamptz as valid_from,
+    null::timestamptz as valid_to,
+    null::integer as from_second,
+    null::integer as to_second,
+    null::bigint as above_tokens,
+    null::bigint as up_to_tokens,
+    null::bigint as context_window,
+    null::decimal(18, 12) as input_usd,
+    null::decimal(18, 12) as output_usd,
+    null::decimal(18, 12) as cache_read_usd,
+    null::decimal(18, 12) as cache_write_usd,
+    null::decimal(18, 12) as cache_write_1h_usd,
+    null::decimal(18, 12) as input_audio_usd,
+    null::decimal(18, 12) as cache_read_audio_usd,
+    null::decimal(18, 12) as input_image_usd,
+    null::decimal(18, 12) as input_video_usd,
+    null::decimal(18, 12) as output_audio_usd,
+    null::decimal(18, 12) as output_image_usd,
+    null::decimal(18, 12) as reasoning_usd,
+    null::decimal(18, 12) as call_usd,
+    null::decimal(18, 12) as web_search_usd,
+    null::decimal(18, 12) as file_search_usd,
+    null::decimal(18, 12) as image_usd,
+    null::decimal(18, 12) as search_unit_usd,
+    null::decimal(18, 12) as audio_second_usd
+from price_keys;
+
+-- The same, before overrides.
+create table list_rates as select * from rates;

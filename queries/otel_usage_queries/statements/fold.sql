@@ -1,7 +1,5 @@
--- Moves the staged rows into the database, all or none. Time order keeps windows cheap.
-begin;
+-- Moves the staged rows into the database. Time order keeps windows cheap.
 insert into resources select * from staged_resources;
 insert into problems select * from staged_problems;
 insert into spans select * from staged_spans order by started_at;
 update otel_usage_store set folded_at = now();
-commit;

@@ -21,6 +21,10 @@ select
     count(*) filter (http_status between 500 and 599) as calls_5xx,
     count(*) filter (error = 'timeout') as timeouts,
     count(*) filter (usage_unknown) as unknown_usage_calls,
+    sum(cost_usd) as cost_usd,
+    count(distinct request_id) filter (unpriced) as unpriced_calls,
+    coalesce(list_sort(list(distinct priced_model) filter (unpriced)), []) as unpriced_models,
+    count(*) filter (possibly_billed) as possibly_billed_calls,
     sum(input_tokens)::bigint as input_tokens,
     sum(output_tokens)::bigint as output_tokens,
     coalesce(

@@ -18,7 +18,7 @@ select
     status,
     error,
     error_code,
-    duration_ms as latency_ms,
+    case when status <> 'blocked' then duration_ms end as latency_ms,
     ttfb_ms,
     ttft_ms,
     request_bytes,
@@ -32,14 +32,13 @@ select
     cache_write_tokens,
     reasoning_tokens,
     -- A background call's counts are known once a later poll has brought them.
-    case
-        when records.usage_unknown then request_id not in (
-            select charges.request_id
-            from charges
-            where charges.kind = 'background' and charges.input_tokens is not null
-        )
-        else false
-    end as usage_unknown,
+    coalesce(records.usage_unknown and has_late_counts is not true, false) as usage_unknown,
+    coalesce(own_cost_usd + charged_usd, own_cost_usd, charged_usd) as cost_usd,
+    own_cost_usd,
+    coalesce(cost_source, charge_source) as cost_source,
+    is_unpriced or has_unpriced_charge is true as unpriced,
+    records.possibly_billed and has_late_counts is not true as possibly_billed,
+    retry_of,
     provider_request_id,
     response_id,
     attempt,
@@ -53,6 +52,8 @@ select
     conversation_id,
     session_id,
     user_id,
-    run_id
+    run_id,
+    tags
 from records
+left join calls_charged on calls_charged.charged_id = records.request_id
 where record = 'call'

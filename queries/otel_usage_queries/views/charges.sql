@@ -14,6 +14,9 @@ select
     cache_read_tokens,
     cache_write_tokens,
     reasoning_tokens,
+    own_cost_usd as cost_usd,
+    cost_source,
+    is_unpriced as unpriced,
     service_tier,
     service,
     environment,
@@ -21,6 +24,7 @@ select
     agent_version,
     session_id,
     user_id,
-    run_id
+    run_id,
+    tags
 from records
 where record = 'charge'

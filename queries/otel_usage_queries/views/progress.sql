@@ -68,7 +68,10 @@ select
         try_cast(declared ->> 'estimated_output_tokens' as bigint),
         case when record = 'tool' then (response_bytes + 3) // 4 end
     ) as estimated_output_tokens,
-    try_cast(declared ->> 'estimated_ratio_tokens' as double) as estimated_ratio_tokens,
+    coalesce(
+        try_cast(declared ->> 'estimated_ratio_tokens' as double), input_tokens / context_window
+    ) as estimated_ratio_tokens,
+    own_cost_usd as cost_usd,
     case
         when record = 'tool' then struct_pack(
             type := case when mcp_method is null then 'tool' else 'mcp' end,

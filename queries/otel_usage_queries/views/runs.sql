@@ -40,6 +40,13 @@ summed as (
         count(*) filter (record = 'call') as calls,
         count(*) filter (usage_unknown)
         - count(input_tokens) filter (charge_kind = 'background') as unknown_usage_calls,
+        sum(own_cost_usd) as cost_usd,
+        count(distinct request_id) filter (is_unpriced) as unpriced_calls,
+        coalesce(
+            list_sort(list(distinct coalesce(response_model, model, 'unknown')) filter (is_unpriced)),
+            []
+        ) as unpriced_models,
+        count(*) filter (possibly_billed) as possibly_billed_calls,
         sum(input_tokens) filter (is_spend)::bigint as input_tokens,
         sum(output_tokens) filter (is_spend)::bigint as output_tokens,
         sum(cache_read_tokens) filter (is_spend)::bigint as cache_read_tokens,
@@ -56,6 +63,7 @@ summed as (
         arg_max(session_inferred, position) as session_inferred,
         arg_max(session_partial, position) as partial,
         try_cast(max(details) filter (record = 'run') as json) as agent_details,
+        arg_max(tags, position) as tags,
         arg_min(trace_id, position) as trace_id,
         arg_max(service, position) as service,
         arg_max(environment, position) as environment

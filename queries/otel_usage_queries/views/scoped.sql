@@ -6,6 +6,8 @@ select
         lower(lpad(hex(spans.span_id), 16, '0')) as span_id,
         lower(lpad(hex(spans.parent_span_id), 16, '0')) as parent_span_id,
         replace(spans.request_id::varchar, '-', '') as request_id,
+        replace(spans.retry_of::varchar, '-', '') as retry_of,
+        map_concat(resources.tags, coalesce(spans.tags, map {})) as tags,
         spans.ttfb_ms::double as ttfb_ms,
         spans.ttft_ms::double as ttft_ms,
         coalesce(spans.conversation_id, spans.session_id) as conversation_id
@@ -21,11 +23,9 @@ select
     and ($only_operation is null or spans.operation = $only_operation)
     and ($only_server is null or spans.server_name = $only_server)
     and ($only_tool is null or spans.tool_name = $only_tool) as is_wanted
-from spans
+from priced as spans
 left join resources on resources.resource_id = spans.resource_id
--- Nothing starts before its run, so the window's start holds for every view.
-where ($since is null or spans.started_at >= $since::timestamptz)
-    and ($only_service is null or resources.service = $only_service)
+where ($only_service is null or resources.service = $only_service)
     and ($only_environment is null or resources.environment = $only_environment)
     and ($only_launch is null or spans.launch_id = $only_launch)
     and ($only_agent is null or spans.agent_id = $only_agent)
@@ -35,4 +35,11 @@ where ($since is null or spans.started_at >= $since::timestamptz)
     and (
         $only_conversation is null
         or coalesce(spans.conversation_id, spans.session_id) = $only_conversation
+    )
+    and (
+        $only_tag is null
+        or coalesce(
+            spans.tags[split_part($only_tag::varchar, '=', 1)],
+            resources.tags[split_part($only_tag::varchar, '=', 1)]
+        ) = substr($only_tag::varchar, strpos($only_tag::varchar, '=') + 1)
     )

@@ -19,7 +19,11 @@ select
     input_tokens,
     output_tokens,
     total_tokens,
+    cost_usd,
     unknown_usage_calls,
+    unpriced_calls,
+    unpriced_models,
+    possibly_billed_calls,
     session_inferred as inferred,
     partial
 from run_metrics

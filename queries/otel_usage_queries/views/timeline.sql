@@ -36,7 +36,11 @@ select
     count(*) filter (is_call) as calls,
     count(*) filter (status = 'error') as errors,
     count(*) filter (usage_unknown) as unknown_usage_calls,
+    count(distinct request_id) filter (unpriced) as unpriced_calls,
+    coalesce(list_sort(list(distinct priced_model) filter (unpriced)), []) as unpriced_models,
+    count(*) filter (possibly_billed) as possibly_billed_calls,
     -- Nothing was spent in a bucket without calls. That is a known zero.
+    case when count(is_call) = 0 then 0 else sum(cost_usd) end as cost_usd,
     case when count(is_call) = 0 then 0 else sum(input_tokens) end::bigint as input_tokens,
     case when count(is_call) = 0 then 0 else sum(output_tokens) end::bigint as output_tokens,
     case when count(is_call) = 0 then 0 else sum(request_bytes) end::bigint as total_req_bytes,

@@ -17,6 +17,7 @@ select
     response_bytes,
     timing <> 'exact' as inferred,
     outcome_unknown,
+    arguments_id,
     arguments,
     result,
     error_message,

@@ -1,0 +1,1 @@
+"""Rates: from `genai-prices` and from the user. Only `library` imports the price data."""

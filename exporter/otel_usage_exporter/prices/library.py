@@ -1,0 +1,164 @@
+"""Turns what `genai-prices` knows of a model into dated rates. It never goes online."""
+
+import functools
+import importlib.metadata
+import itertools
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, time, timedelta
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from otel_usage_exporter import problems
+from otel_usage_exporter.prices.rates import ANY_LENGTH, DAY_SECONDS, EVER, NEVER, Key, Rate
+
+# The library's name for each price, and what to divide it by.
+_PRICES = {
+    "input_mtok": ("input", 1),
+    "output_mtok": ("output", 1),
+    "cache_read_mtok": ("cache_read", 1),
+    "cache_write_mtok": ("cache_write", 1),
+    "cache_write_1h_mtok": ("cache_write_1h", 1),
+    "input_audio_mtok": ("input_audio", 1),
+    "cache_audio_read_mtok": ("cache_read_audio", 1),
+    "input_image_mtok": ("input_image", 1),
+    "input_video_mtok": ("input_video", 1),
+    "output_audio_mtok": ("output_audio", 1),
+    "output_image_mtok": ("output_image", 1),
+    "output_reasoning_mtok": ("reasoning", 1),
+    "requests_kcount": ("call", 1000),
+    "web_searches_kcount": ("web_search", 1000),
+    "storage_searches_kcount": ("file_search", 1000),
+    "audio_hours": ("audio_second", 3600),
+    "input_audio_hours": ("audio_second", 3600),
+}
+_HARMLESS = ("cache_image_read_mtok",)  # the views mark calls with both parts as approximate
+_PROVIDERS = {
+    "aws.bedrock": "aws",
+    "azure.ai.openai": "azure",
+    "azure.ai.inference": "azure",
+    "together": "together",
+    "moonshot_ai": "moonshotai",
+}
+# Only their makers serve these, so a gateway's price is likely to be the maker's.
+_CLOSED_FAMILIES = {
+    "openai": re.compile(r"gpt-(?!oss|j\b|neo|2\b)|o\d(?:-|$)"),
+    "anthropic": re.compile("claude-"),
+    "google": re.compile("gemini-"),
+}
+_ANY_REGION = (None, "global", "not_available")
+_SOME_EARLY_DAY = datetime(2000, 1, 1, tzinfo=UTC)
+
+
+@functools.cache
+def version() -> str | None:
+    try:
+        return importlib.metadata.version("genai-prices")
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def is_newer_than(other: str | None) -> bool:
+    def numbers(text: str | None) -> list[int]:
+        return [int(part) for part in re.findall(r"\d+", text or "")]
+
+    return numbers(version()) > numbers(other)
+
+
+@functools.cache
+def load() -> tuple[Any, datetime]:
+    """The bundled prices, even if the app has fetched others, and when they were installed."""
+    from genai_prices import data, data_snapshot
+
+    installed = datetime.fromtimestamp(Path(data.__file__).stat().st_mtime, UTC)
+    return data_snapshot.DataSnapshot(data.providers, from_auto_update=False), installed
+
+
+def _candidates(key: Key) -> Iterator[tuple[str | None, str | None, str, str]]:
+    """A provider's id or URL, a model, and the source that a match would be. Best first."""
+    answered = (key.response_model or key.model or "").removeprefix("models/")
+    is_known = not key.provider_assumed
+    provider = _PROVIDERS.get(key.provider or "") if is_known else None
+    url = None if provider else f"https://{key.host}/"
+    if provider == "aws" and key.model:  # only the id that was asked for names the region
+        yield provider, url, key.model, "list"
+    yield provider, url, answered, "list"
+    if is_known and key.model:
+        yield provider, url, key.model, "approximate"
+    bare = answered.lower().rpartition("/")[2]
+    for maker, family in _CLOSED_FAMILIES.items():
+        if not is_known and family.match(bare):
+            yield maker, None, bare, "assumed"
+
+
+def rates_for(key: Key) -> list[Rate]:
+    """Empty if the library has no price for it, in units that we can count."""
+    try:
+        return _look_up(key)
+    except Exception as error:  # whatever a later version does, the spans must still be folded
+        problems.warn("price_library", f"genai-prices cannot be used: {problems.describe(error)}.")
+        return []
+
+
+def _look_up(key: Key) -> list[Rate]:
+    snapshot, _ = load()
+    for provider_id, url, name, source in _candidates(key):
+        try:
+            provider, model = snapshot.find_provider_model(name, None, provider_id, url)
+        except LookupError:
+            continue
+        # A provider that borrows another's prices does not have its tiers.
+        is_own = any(model is own for own in provider.models)
+        return list(_rates(key, model, (model.price_variants or []) if is_own else [], source))
+    return []
+
+
+def _rates(key: Key, model: Any, variants: list[Any], source: str) -> Iterator[Rate]:
+    tier = {"processing" if key.tier == "batch" else "service_tier": key.tier, "speed": key.pace}
+    wanted = {name: value for name, value in tier.items() if value}
+    variants = [variant for variant in variants if variant.when.items() <= wanted.items()]
+    dated = [*(model.prices if isinstance(model.prices, list) else []), *variants]
+    days, seconds = _changes([each.constraint for each in dated])
+    for (start, end), (first, last) in itertools.product(
+        itertools.pairwise(days), itertools.pairwise(seconds)
+    ):
+        moment = max(start, _SOME_EARLY_DAY) + timedelta(seconds=first)
+        active = [v for v in variants if v.constraint is None or v.constraint.active(moment)]
+        found = model.get_prices(moment, wanted if active else None)
+        listed = {name: price for name, price in vars(found).items() if price is not None}
+        is_exact = (
+            wanted.keys() == {name for variant in active for name in variant.when}
+            and listed.keys() <= {*_PRICES, *_HARMLESS}
+            and key.inference_geo in _ANY_REGION
+        )
+        steps = {tier.start for price in listed.values() for tier in getattr(price, "tiers", ())}
+        for above, up_to in itertools.pairwise([-1, *sorted(steps), ANY_LENGTH]):
+            if prices := _prices(listed, above):
+                marked = source if is_exact or source == "assumed" else "approximate"
+                library = version(), load()[1], model.context_window
+                yield Rate(prices, marked, start, end, first, last, above, up_to, *library)
+
+
+def _changes(constraints: list[Any]) -> tuple[list[datetime], list[int]]:
+    """The dates, and the seconds of each day, at which a price may change."""
+    days, seconds = {EVER, NEVER}, {0, DAY_SECONDS}
+    for constraint in constraints:
+        if hasattr(constraint, "start_date"):
+            days.add(datetime.combine(constraint.start_date, time(), UTC))
+        elif constraint is not None:
+            for moment in (constraint.start_time, constraint.end_time):
+                since = datetime.combine(_SOME_EARLY_DAY, moment, moment.tzinfo or UTC)
+                seconds.add(int(since.timestamp()) % DAY_SECONDS)
+    return sorted(days), sorted(seconds)
+
+
+def _prices(listed: dict[str, Any], above_tokens: int) -> dict[str, Decimal]:
+    prices = {}
+    for name, (ours, divisor) in _PRICES.items():
+        if (price := listed.get(name)) is not None:
+            passed = [t.price for t in getattr(price, "tiers", ()) if t.start <= above_tokens]
+            prices[ours] = (passed[-1] if passed else getattr(price, "base", price)) / divisor
+    if not listed or "input" in prices or "output" in prices:  # what is not listed is free
+        prices = {"input": Decimal(0), "output": Decimal(0)} | prices
+    return prices

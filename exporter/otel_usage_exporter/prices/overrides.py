@@ -1,0 +1,121 @@
+"""The user's own prices, and how they change the listed ones."""
+
+import dataclasses
+import fnmatch
+import itertools
+import os
+from datetime import datetime
+from decimal import Decimal
+from pathlib import Path
+
+import msgspec
+
+from otel_usage_exporter import journal
+from otel_usage_exporter.prices.rates import EVER, NEVER, Key, Rate
+
+NONE = "[]"
+
+
+class Override(msgspec.Struct, omit_defaults=True):
+    """Names are in lower case."""
+
+    model: str = "*"
+    provider: str | None = None
+    backend: str | None = None
+    service_tier: str | None = None
+    start: datetime = EVER
+    end: datetime = NEVER
+    prices: dict[str, Decimal] = {}
+    discount: Decimal | None = None
+    """From 0 to 1."""
+
+    @property
+    def rank(self) -> tuple[object, ...]:
+        """Of two that fit a call, the higher wins."""
+        selectors = (self.backend, self.provider, self.service_tier)
+        letters = len(self.model.replace("*", ""))
+        has_port = ":" in (self.backend or "")
+        return "*" not in self.model, letters, *(s is not None for s in selectors), has_port
+
+    def fits_model(self, name: str | None) -> bool:
+        pattern = self.model.replace("[", "[[]").replace("?", "[?]")
+        return fnmatch.fnmatchcase((name or "").lower(), pattern)
+
+    def fits(self, key: Key) -> bool:
+        return (
+            (self.fits_model(key.response_model or key.model) or self.fits_model(key.model))
+            and self.provider in (None, key.provider)
+            and self.backend in (None, key.backend, key.host)
+            and self.service_tier in (None, key.tier or "standard")
+        )
+
+    def applied(self, key: Key, listed: list[Rate]) -> list[Rate]:
+        if self.discount is None:
+            # Whether a price for the standard tier holds for another is not known.
+            is_exact = self.service_tier or not (key.tier or key.pace)
+            return [
+                dataclasses.replace(
+                    rate,
+                    prices={**rate.prices, **self.prices},
+                    source="override" if is_exact else "approximate",
+                )
+                for rate in listed or [Rate({}, "")]
+            ]
+        return [
+            dataclasses.replace(
+                rate,
+                prices={name: price * (1 - self.discount) for name, price in rate.prices.items()},
+                source="override" if rate.source == "list" else rate.source,
+            )
+            for rate in listed
+        ]
+
+
+def encode(overrides: list[Override]) -> str:
+    return msgspec.json.encode(overrides).decode()
+
+
+def decode(text: str) -> list[Override]:
+    return msgspec.json.decode(text, type=list[Override])
+
+
+def effective(key: Key, listed: list[Rate], overrides: list[Override]) -> list[Rate]:
+    """A key's rates, with the best-fitting override for each period."""
+    fitting = [override for override in overrides if override.fits(key)]
+    changes = sorted({EVER, NEVER, *(end for each in fitting for end in (each.start, each.end))})
+    rates = []
+    for start, end in itertools.pairwise(changes):
+        valid = [each for each in fitting if each.start <= start < each.end]
+        best = max(
+            valid,
+            key=lambda each: (
+                each.fits_model(key.response_model or key.model) and each.model != "*",
+                each.rank,
+            ),
+            default=None,
+        )
+        for rate in best.applied(key, listed) if best else listed:
+            rates += rate.between(start, end)
+    return rates
+
+
+def _file(store: Path) -> Path:
+    return journal.folder_of(store) / "prices.json"
+
+
+def published(store: Path) -> str | None:
+    """The overrides that were last given for a store. The next fold takes them in."""
+    try:
+        text = _file(store).read_text(encoding="utf-8")
+        decode(text)
+    except (OSError, ValueError, msgspec.DecodeError):
+        return None
+    return text
+
+
+def publish(store: Path, text: str) -> None:
+    if published(store) != text:
+        draft = journal.make_folder(store) / f"prices-{os.urandom(4).hex()}.draft"
+        draft.touch(0o600)
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(_file(store))

@@ -1,0 +1,56 @@
+-- One row per model: what its prompt cache gave. A write counts as read if, while it lived, a
+-- call with the same system prompt and tools read more than the writer had.
+with ahead as (
+    select
+        *,
+        max(cache_read_tokens) over (
+            partition by backend, model, prefix_id
+            order by epoch_us(started_at)
+            range between 1 following and 300000000 following
+        ) as read_within_5m,
+        max(cache_read_tokens) over (
+            partition by backend, model, prefix_id
+            order by epoch_us(started_at)
+            range between 1 following and 3600000000 following
+        ) as read_within_1h
+    from records
+    where record = 'call' and input_tokens is not null
+),
+
+judged as (
+    select
+        *,
+        cache_write_tokens > 0 and coalesce(
+            case
+                when cache_write_1h_tokens > 0 or cache_write_30m_tokens > 0
+                    or cache_write_12h_tokens > 0
+                    then read_within_1h
+                else read_within_5m
+            end,
+            0
+        ) <= coalesce(cache_read_tokens, 0) as is_unread
+    from ahead
+),
+
+unstable as (
+    select model, count(*) as runs, list(run_id order by prefix_changes desc, run_id)[:10] as ids
+    from unstable_prefixes
+    group by model
+)
+
+select
+    judged.model,
+    count(*) as calls,
+    sum(input_tokens)::bigint as input_tokens,
+    sum(cache_read_tokens)::bigint as cache_read_tokens,
+    sum(cache_read_tokens) / nullif(sum(input_tokens), 0) as hit_rate,
+    sum(cache_saving_usd) filter (cache_read_tokens is not null) as saved_usd,
+    sum(cache_write_tokens)::bigint as cache_write_tokens,
+    sum(cache_premium_usd) filter (cache_write_tokens is not null) as write_premium_usd,
+    sum(cache_write_tokens * is_unread::int)::bigint as estimated_unread_write_tokens,
+    sum(cache_premium_usd * is_unread::int) as estimated_unread_premium_usd,
+    coalesce(any_value(unstable.runs), 0) as unstable_runs,
+    coalesce(any_value(unstable.ids), []) as unstable_run_ids
+from judged
+left join unstable on unstable.model is not distinct from judged.model
+group by judged.model

@@ -1,0 +1,29 @@
+-- One row per combination of the dimensions in `$by`, as the list `keys`.
+select
+    [
+        case dimension
+            when 'model' then model
+            when 'provider' then provider
+            when 'backend' then backend
+            when 'key' then key_id
+            when 'agent' then agent_id
+            when 'user' then user_id
+            when 'session' then session_id
+            when 'service' then service
+            when 'environment' then environment
+            when 'day' then strftime(timezone($tz::varchar, started_at), '%Y-%m-%d')
+            else tags[substr(dimension, 5)]
+        end
+        for dimension in $by::varchar[]
+    ] as keys,
+    sum(cost_usd) as cost_usd,
+    count(*) filter (is_call) as calls,
+    sum(input_tokens)::bigint as input_tokens,
+    sum(output_tokens)::bigint as output_tokens,
+    count(*) filter (usage_unknown) as unknown_usage_calls,
+    count(distinct request_id) filter (unpriced) as unpriced_calls,
+    coalesce(list_sort(list(distinct priced_model) filter (unpriced)), []) as unpriced_models,
+    count(*) filter (possibly_billed) as possibly_billed_calls,
+    count(*) filter (cost_source in ('assumed', 'approximate')) as inexact_calls
+from spend
+group by keys

@@ -1,0 +1,9 @@
+-- One row per source of the costs in the window, and version of the price library behind them.
+select
+    cost_source,
+    case when cost_source <> 'reported' then library_version end as library_version,
+    max(library_installed) as library_installed,
+    count(*) as calls
+from records
+where cost_source is not null
+group by 1, 2
