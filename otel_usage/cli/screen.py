@@ -20,7 +20,8 @@ _GAP = 2
 _BAR = 6
 _WORTH_A_SQUEEZE = (1, 2, 3)
 """Columns this little spare are kept, if narrower gaps make room for them."""
-_NARROWEST = 12
+_ROOMY, _CRAMPED, _NARROWEST = 28, 16, 12
+"""Widths to which a name may be folded: before any column goes, before a needed one, and ever."""
 _TO_ASCII = {"─": "-", "·": "|", "≤": "<", "≥": ">", "→": ">", "▒": ":"} | dict.fromkeys(
     "█▏▎▍▌▋▊▉", "#"
 )
@@ -156,7 +157,10 @@ def _fit(columns: Sequence[Column], widths: list[int], room: int, gap: int) -> l
         return sum(used) + gap * (len(used) - 1) - room
 
     for index in sorted(range(len(columns)), key=lambda index: -columns[index].spare):
-        if columns[index].spare and excess(28) > 0:
+        if (
+            columns[index].spare
+            and excess(_ROOMY if columns[index].spare > 2 or gap > 1 else _CRAMPED) > 0
+        ):
             widths[index] = 0
     cap = next((cap for cap in range(room, _NARROWEST, -1) if excess(cap) <= 0), _NARROWEST)
     return [min(w, cap) if c.is_text else w for c, w in zip(columns, widths, strict=True)]
