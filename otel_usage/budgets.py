@@ -17,7 +17,7 @@ from otel_usage_exporter.limits import Limit
 if TYPE_CHECKING:
     from otel_usage_exporter.prices.estimate import Estimator
 
-_MOST_SESSIONS = 100_000
+_MOST_SESSIONS = 20_000
 _DAY_NS = 86_400 * 10**9
 _lock = threading.RLock()
 

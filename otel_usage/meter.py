@@ -39,8 +39,6 @@ class Meter:
 
             self._prices = price_file.hand_over(settings, settings.store)
         self.budgets = Budgets(settings.budget, self._own_prices)
-        with _budgeting:
-            self.budgets.prepare(settings.budget)
         self.in_background: Recent[tuple[str, str], Call] = Recent(_MOST_IN_BACKGROUND)
         """Calls whose counts will come with a later poll, by backend and response id."""
         self.ordinary: OrdinaryRequests | None = None
@@ -56,9 +54,16 @@ class Meter:
         published = (overrides.published(sink.store) for sink in self.recorder.sinks())
         return self._prices or next(filter(None, published), None)
 
+    def prepare(self) -> None:
+        """What a first call needs, before its clock starts. Not done with the meter's own start,
+        which may be in the middle of any import."""
+        self.recorder.prepare()
+        if self.settings.budget:
+            with _budgeting:
+                self.budgets.prepare(self.settings.budget)
+
     def before_sending(self, call: Call) -> Exception | None:
         """Returns what to raise into the app, if the call must not be sent."""
-        self.recorder.prepare()
         with _tracking:
             if tool_calls := self.tracker.begin(call):
                 self.recorder.record(tool_calls)

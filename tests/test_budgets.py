@@ -1,3 +1,4 @@
+import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -42,7 +43,8 @@ def test_one_variable_stops_an_agent_that_is_stuck(store, server, sdk):
     def answer(_):  # each costs $1.25
         made = Answer("", (tool("look"),), tokens=(10**6, 0))
         [body] = (Chat() if sdk == "openai" else Anthropic()).response(made, False)
-        return 200, answers.JSON, body.replace(b'"m"', b'"gpt-5"')
+        status = 200 if len(server.seen) < 10 else 400  # so that the test ends in any case
+        return status, answers.JSON, answers.dump(json.loads(body) | {"model": "gpt-5"})
 
     server.answer = answer
     done = store.run(STUCK[sdk], server.url, code=1, OTEL_USAGE_BUDGET="run:3usd")
@@ -134,3 +136,15 @@ def test_budgets_as_people_write_them():
     ):
         with pytest.raises(ValueError, match="limit"):
             limits.parse(wrong)
+
+
+@pytest.mark.parametrize("first", ["httpx", "genai_prices"])
+def test_a_dollar_budget_works_whatever_is_imported_first(store, server, first):
+    server.answer = lambda _: (200, {}, answers.dump(answers.completion() | {"model": "gpt-5"}))
+    script = f"""
+        import {first}, httpx, sys
+        for _ in range(3):
+            httpx.post(sys.argv[1], json={{"model": "gpt-5"}})
+    """
+    done = store.run(script, server.chat, code=1, OTEL_USAGE_BUDGET="day:0.00001usd")
+    assert (len(server.seen), "otel-usage:" in done.stderr) == (1, False)

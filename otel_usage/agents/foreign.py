@@ -43,11 +43,13 @@ def patch() -> None:
 
 
 def _wrap_start(original: patching.Method) -> patching.Method:
-    def start(self: Span, start_time: int | None = None, parent_context: Any = None) -> None:
-        original(self, start_time, parent_context)
+    def start(self: Span, *args: Any, **kwargs: Any) -> None:
+        original(self, *args, **kwargs)
         with _watching:
             if _switch.meter is not None:
-                parent = trace.get_current_span(parent_context)
+                parent = trace.get_current_span(
+                    args[1] if args[1:] else kwargs.get("parent_context")
+                )
                 setattr(self, _NOTE, _Note(parent, scope.declared(), time.perf_counter_ns()))
 
     return start

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from otel_usage import __version__
+from otel_usage import __version__, _startup
 from otel_usage.cli import check, demo, doctor, report, reprice, run, sql
 from otel_usage.cli.cells import plain
 from otel_usage_exporter.errors import StoreError
@@ -32,6 +32,7 @@ def main() -> None:
     OTEL_USAGE_ENABLED=1 python app.py
     otel-usage report
     """
+    _startup.armed = False  # the price library imports httpx2, and a command is no app to meter
 
 
 for _module in (report, sql, check, reprice, run, demo, doctor):

@@ -105,6 +105,7 @@ class Screen:
         return [line.plain.rstrip() for line in Text(text).wrap(self._console, width)]
 
     def table(self, columns: Sequence[Column], rows: Sequence[Row]) -> None:
+        columns = [c for c in columns if not c.spare or any(r[c.field] is not None for r in rows)]
         texts = [
             [*column.title.rpartition("\n")[::2], *column.cells_of(rows)] for column in columns
         ]
@@ -127,6 +128,9 @@ class Screen:
                 continue
             if number == 2:
                 self.line(("─" * (sum(widths) + gap * (len(shown) - 1)), "dim"))
+            if widths[0] < cell_len(texts[0][number]) <= self.width and number >= 2:
+                self.line(texts[0][number])  # a long name stays whole, above its numbers
+                texts[0][number] = ""
             lines = {index: _fold(texts[index][number], widths[index]) for index in shown}
             for depth in range(max(map(len, lines.values()))):
                 parts = []

@@ -25,19 +25,21 @@ def patch(httpx: ModuleType) -> None:
 def _sync_shell(httpx: ModuleType, original: _Send) -> _Send:
     stream_class = streams.classes_for(httpx)[0]
 
-    def send(self: Any, request: Any) -> Any:
+    def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
         meter = _switch.meter
         watched = watch.begin(meter, httpx, request) if meter else None
         if watched is None:
             if meter and meter.ordinary:
-                return meter.ordinary.send(httpx, request, lambda: original(self, request))
-            return original(self, request)
+                return meter.ordinary.send(
+                    httpx, request, lambda: original(self, request, *args, **kwargs)
+                )
+            return original(self, request, *args, **kwargs)
         with watched:
-            response = original(self, watched.request)
+            response = original(self, watched.request, *args, **kwargs)
             if watched.must_resend(response):
                 response.close()
                 watched.request = request
-                response = original(self, request)
+                response = original(self, request, *args, **kwargs)
         watched.attach(request, response, stream_class)
         return response
 
@@ -47,19 +49,21 @@ def _sync_shell(httpx: ModuleType, original: _Send) -> _Send:
 def _async_shell(httpx: ModuleType, original: _Send) -> _Send:
     stream_class = streams.classes_for(httpx)[1]
 
-    async def send(self: Any, request: Any) -> Any:
+    async def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
         meter = _switch.meter
         watched = watch.begin(meter, httpx, request) if meter else None
         if watched is None:
             if meter and meter.ordinary:
-                return await meter.ordinary.asend(httpx, request, lambda: original(self, request))
-            return await original(self, request)
+                return await meter.ordinary.asend(
+                    httpx, request, lambda: original(self, request, *args, **kwargs)
+                )
+            return await original(self, request, *args, **kwargs)
         with watched:
-            response = await original(self, watched.request)
+            response = await original(self, watched.request, *args, **kwargs)
             if watched.must_resend(response):
                 await response.aclose()
                 watched.request = request
-                response = await original(self, request)
+                response = await original(self, request, *args, **kwargs)
         watched.attach(request, response, stream_class)
         return response
 

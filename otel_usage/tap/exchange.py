@@ -28,6 +28,7 @@ _reading = problems.Guard("unreadable", "a response could not be read; its usage
 
 def begin(meter: Meter, route: Route, request: Outgoing) -> "Exchange | None":
     """Start the record of a request, unless it turns out to be no model call."""
+    meter.prepare()
     started, started_ns = time.perf_counter_ns(), time.time_ns()
     endpoint, content = route.endpoint, request.content
     body = read_request(content) if content and len(content) <= BODY_LIMIT else None

@@ -145,3 +145,11 @@ def test_tables_may_be_named_after_their_models():
 def test_a_wrong_or_ambiguous_entry_is_named(entry, message):
     with pytest.raises(ValueError, match=message):
         price_file.parse(f'[[price]]\nmodel = "m"\n{entry}')
+
+
+def test_a_dry_run_stores_nothing_in_a_shell_where_metering_is_on(store):
+    write(store)
+    variables = store.environment(OTEL_USAGE_PRICES=str(store.write_script(FILE, "prices.toml")))
+    command = [sys.executable, "-m", "otel_usage", "reprice", "--dry-run"]
+    subprocess.run(command, env=variables, check=True, capture_output=True)
+    assert bill(store)[0] == (0.00225, "list")
