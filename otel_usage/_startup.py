@@ -13,15 +13,19 @@ folder: str | None = None
 """The working directory at start-up, where relative paths in settings begin."""
 
 
+def working_folder() -> str | None:
+    try:
+        return os.getcwd()  # noqa: PTH109
+    except OSError:  # it was deleted
+        return None
+
+
 def arm() -> None:
     global armed, folder
     if os.environ.get("OTEL_USAGE_ENABLED", "").strip().lower() in ("0", "false", "no", "off"):
         return
     armed = True
-    try:
-        folder = os.getcwd()  # noqa: PTH109
-    except OSError:  # it was deleted
-        folder = None
+    folder = working_folder()
     for name in (*CLIENT_MODULES, *MCP_MODULES):
         when_imported(name, wake)
 

@@ -1,10 +1,12 @@
 """Switches metering on and off. However often it is switched on, there is one meter."""
 
 import os
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from otel_usage import _startup, patching
 from otel_usage._imports import when_imported
+from otel_usage._reload import SettingsFile
 from otel_usage_exporter import problems, settings
 
 if TYPE_CHECKING:
@@ -13,6 +15,9 @@ if TYPE_CHECKING:
     from otel_usage.meter import Meter
 
 meter: "Meter | None" = None
+"""None while metering is off, which a settings file may also say."""
+is_hooked = False
+_reload: "tuple[SettingsFile, Callable[[settings.Settings], None]] | None" = None
 
 _starting = problems.Guard("not_started", "metering could not be switched on")
 
@@ -26,25 +31,34 @@ def instrument(*, tracer_provider: "TracerProvider | None" = None, **options: ob
     """
     if meter is None or tracer_provider is not None or options:
         with _starting:
-            _start(settings.load(options), tracer_provider)
+            _start({"enabled": True, **options}, _startup.working_folder(), tracer_provider)
 
 
 def start_if_enabled() -> None:
     with _starting:
-        found = settings.load(folder=_startup.folder)
-        if found.enabled:
-            _start(found, None)
+        _start({}, _startup.folder, None)
     _startup.armed = False
 
 
-def _start(found: settings.Settings, tracer_provider: "TracerProvider | None") -> None:
-    global meter
-    if not is_sdk_disabled():
+def _start(
+    arguments: dict[str, object], folder: str | None, provider: "TracerProvider | None"
+) -> None:
+    global _reload, is_hooked
+    file = settings.config_file(folder)
+    watched = SettingsFile(file, arguments, folder) if file else None
+    found = settings.load(arguments, folder=folder)
+    if (found.enabled or watched) and not is_sdk_disabled():
         from otel_usage.agents import foreign
         from otel_usage.meter import Meter
         from otel_usage.tap import clients, mcp
 
-        meter = Meter(found, tracer_provider)
+        def apply(new: settings.Settings, before: "Meter | None") -> None:
+            global meter
+            meter = Meter(new, provider, before) if new.enabled else None
+
+        apply(found, None)
+        _reload = (watched, lambda new: apply(new, meter)) if watched else None
+        is_hooked = True
         for name in _startup.CLIENT_MODULES:
             when_imported(name, clients.patch)
         for name in _startup.MCP_MODULES:
@@ -54,8 +68,12 @@ def _start(found: settings.Settings, tracer_provider: "TracerProvider | None") -
 
 
 def current_meter() -> "Meter | None":
-    """The meter, which the environment may have asked for before any client was imported."""
+    """The meter, after any start that the environment asks for and any edit of the settings."""
     _startup.wake()
+    if (reload := _reload) is not None:
+        with _starting:
+            if new := reload[0].changed():
+                reload[1](new)
     return meter
 
 
@@ -65,8 +83,8 @@ def is_sdk_disabled() -> bool:
 
 def uninstrument() -> None:
     """Stop metering. Calls under way are still recorded when they end."""
-    global meter
-    meter, _startup.armed = None, False
+    global meter, is_hooked, _reload
+    meter, is_hooked, _reload, _startup.armed = None, False, None, False
     patching.restore_all()
 
 

@@ -51,6 +51,9 @@ class Budgets:
         self._ledgers: Recent[str | int, Ledger] = Recent(_MOST_SESSIONS)
         """Of sessions by id, and of days by number."""
 
+    def take_over(self, other: "Budgets") -> None:
+        self._ledgers = other._ledgers
+
     def prepare(self, limits: tuple[Limit, ...]) -> None:
         """Load the prices, if one of these limits is the first to need them."""
         if self._estimator is None and any(limit.unit == "usd" for limit in limits):

@@ -16,7 +16,7 @@ from otel_usage.dialects.facts import Answer, Usage
 from otel_usage.recent import Recent
 from otel_usage.spans import model_spans, place
 from otel_usage.spans.recorder import Recorder
-from otel_usage_exporter import problems
+from otel_usage_exporter import policy, problems
 from otel_usage_exporter.settings import Settings
 
 if TYPE_CHECKING:
@@ -28,7 +28,13 @@ _tracking = problems.Guard("not_linked", "a call is counted, but its run or tool
 
 
 class Meter:
-    def __init__(self, settings: Settings, tracer_provider: TracerProvider | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        tracer_provider: TracerProvider | None = None,
+        before: "Meter | None" = None,
+    ) -> None:
+        """A meter that replaces `before`, for new settings, goes on with its runs and budgets."""
         self.settings = settings
         self.recorder = Recorder(settings, tracer_provider)
         self.capture = Capture(settings)
@@ -41,6 +47,12 @@ class Meter:
         self.budgets = Budgets(settings.budget, self._own_prices)
         self.in_background: Recent[tuple[str, str], Call] = Recent(_MOST_IN_BACKGROUND)
         """Calls whose counts will come with a later poll, by backend and response id."""
+        if before is not None:
+            self.tracker.take_over(before.tracker)
+            self.budgets.take_over(before.budgets)
+            self.in_background = before.in_background
+        if policy.given(settings) and settings.store:
+            policy.publish(settings.store, settings)
         self.ordinary: OrdinaryRequests | None = None
         if settings.http == "all":
             from otel_usage.tap import ordinary

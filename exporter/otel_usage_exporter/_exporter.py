@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from opentelemetry.sdk.trace import ReadableSpan
 from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
 
-from otel_usage_exporter import attributes, problems, scrub, settings
+from otel_usage_exporter import attributes, policy, problems, scrub, settings
 from otel_usage_exporter.sink import EXIT_SECONDS, Sink, sink_for
 
 _exporting = problems.Guard("dropped", "spans could not be stored, and are lost")
@@ -32,6 +32,8 @@ class DuckDBSpanExporter(SpanExporter):
         found = settings.load({"db": None if path is None else os.fspath(path)})
         store = found.store
         self._sink = sink_for(store, found.persist_interval) if store else None
+        if store:
+            policy.publish(store, found)
         if found.prices:
             from otel_usage_exporter.prices import price_file
 

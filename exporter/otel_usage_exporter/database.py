@@ -15,6 +15,8 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "storage_compatibility_version": "v1.4.0",  # so that DuckDB 1.4 can open the file
 }
+# DuckDB would draw its progress bar on stdout, amid a report's rows or a fold's reply.
+_SESSION = "set timezone = 'UTC'; set enable_progress_bar = false"
 
 
 def exists(store: Path) -> bool:
@@ -26,14 +28,14 @@ def open_file(store: Path, *, read_only: bool) -> DuckDBPyConnection:
         connection = duckdb.connect(store, read_only=read_only, config=_CONFIG)
     except duckdb.Error as error:
         raise _explain(store, str(error)) from None
-    connection.execute("set timezone = 'UTC'")
+    connection.execute(_SESSION)
     return connection
 
 
 def open_empty() -> DuckDBPyConnection:
     """A store in memory."""
     connection = duckdb.connect(config=_CONFIG)
-    connection.execute("set timezone = 'UTC'")
+    connection.execute(_SESSION)
     migrate(connection, Path())
     return connection
 
@@ -78,18 +80,29 @@ def has_current_views(connection: DuckDBPyConnection) -> bool:
     return digests == [(queries.views_digest(),)]
 
 
+def names_taken(connection: DuckDBPyConnection) -> set[str]:
+    theirs = connection.execute(queries.statement("own_names")).fetchall()
+    return {name for (name,) in theirs} & queries.views().keys()
+
+
 def migrate(connection: DuckDBPyConnection, store: Path) -> None:
     """Bring the schema and the views up to date, in one transaction."""
     pending = queries.migrations()[format_of(connection, store) :]
     if not pending and has_current_views(connection):
         return
     connection.begin()
-    for script in pending + queries.view_statements():
+    for script in pending:
         connection.execute(script)
-    connection.execute(
-        "update otel_usage_store set format = ?, views_digest = ?",
-        [len(queries.migrations()), queries.views_digest()],
-    )
+    connection.execute("update otel_usage_store set format = ?", [len(queries.migrations())])
+    # If a user has taken the name of a new view, the old views stay. Commands bring their own.
+    if not names_taken(connection):
+        for script in queries.view_statements():
+            connection.execute(script)
+        connection.execute(
+            "update otel_usage_store "
+            "set views_digest = ?, view_names = list_distinct(view_names || ?)",
+            [queries.views_digest(), list(queries.views())],
+        )
     connection.commit()
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import duckdb
 
 import otel_usage_queries as queries
-from otel_usage_exporter import database, fold_lock, journal, staging
+from otel_usage_exporter import database, fold_lock, journal, staging, sweep
 from otel_usage_exporter.errors import StoreError
 from otel_usage_exporter.prices import overrides, tables
 
@@ -21,8 +21,11 @@ MEMORY_LIMIT = "512MB"
 _BYTES_PER_TRANSACTION = 32 << 20
 
 
-def fold(store: Path) -> None:
-    """Fold everything that waits. The caller holds the fold lock."""
+def fold(store: Path, *, may_sweep: bool = True) -> int:
+    """Fold everything that waits, and sweep if that is due. Returns how many rows were swept.
+
+    The caller holds the fold lock.
+    """
     umask = os.umask(0o077)  # for the files that DuckDB makes
     try:
         if not database.exists(store):
@@ -40,6 +43,7 @@ def fold(store: Path) -> None:
                     segment.with_suffix(".set-aside").write_bytes(b"\n".join(lines) + b"\n")
                 for segment in staged.segments:
                     segment.unlink(missing_ok=True)
+            return sweep.run_if_due(connection, store) if may_sweep else 0
     except (duckdb.Error, OSError) as error:
         raise StoreError(f"the journal of {store} cannot be folded: {error}") from None
     finally:
@@ -64,8 +68,8 @@ def _sealed_batches(store: Path) -> Iterator[list[Path]]:
 def main(store: str, lock: int) -> None:
     """The child process. If it fails the journal waits, and the next command says why."""
     try:
-        with contextlib.suppress(StoreError):
-            fold(Path(store))
+        with contextlib.suppress(StoreError, OSError):
+            os.write(1, b"%d" % fold(Path(store)))
     finally:
         if sys.platform != "win32":
             fold_lock.release(lock)

@@ -34,6 +34,14 @@ def make_folder(store: Path) -> Path:
     return folder
 
 
+def leave_note(store: Path, name: str, text: str) -> None:
+    """Replace a small file in the folder, so that a reader sees all of the old or of the new."""
+    draft = make_folder(store) / f"{os.urandom(4).hex()}.draft"
+    draft.touch(0o600)
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(draft.with_name(name))
+
+
 def segments(store: Path) -> list[Path]:
     """The segments that wait for a fold, oldest first."""
     try:
@@ -96,6 +104,10 @@ class Writer:
         """Whether the database has everything that this writer wrote."""
         return not any(path.name.startswith(self._prefix) for path in segments(self.store))
 
+    @property
+    def held(self) -> int:
+        return len(self._held)
+
     def _take_held(self) -> list[bytes]:
         lines = []
         try:
@@ -121,6 +133,9 @@ class Writer:
             try:
                 file = os.open(segment, _APPEND, 0o600)
             except FileNotFoundError:  # the folder was deleted
+                problems.warn(
+                    "deleted", f"{folder_of(self.store)} was deleted. Starting a new one."
+                )
                 self._segment = None
                 continue
             try:

@@ -8,7 +8,7 @@ import threading
 import time
 from pathlib import Path
 
-from otel_usage_exporter import fold_lock
+from otel_usage_exporter import fold_lock, problems
 
 # Run with -I -S: no start-up hook, sitecustomize or PYTHON* variable reaches the child.
 _BOOTSTRAP = """
@@ -55,7 +55,7 @@ def run_fold(store: Path, timeout: float) -> None:
         child = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _BOOTSTRAP, *arguments, *paths],
             stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,  # never written: its end tells us that the fold is over
+            stdout=subprocess.PIPE,  # how many rows it swept; its end tells us that it is over
             stderr=subprocess.DEVNULL,
             pass_fds=[lock] if posix else [],
             start_new_session=True,
@@ -68,10 +68,14 @@ def run_fold(store: Path, timeout: float) -> None:
             child.wait()  # only the first of two processes, which exits at once
             with selectors.DefaultSelector() as selector:
                 selector.register(child.stdout, selectors.EVENT_READ)
-                selector.select(max(0, deadline - time.monotonic()))
+                while selector.select(max(0, deadline - time.monotonic())):
+                    if not (said := os.read(child.stdout.fileno(), 64)):
+                        break
+                    problems.note_sweep(store, int(said))
         else:
             try:
                 child.wait(max(0, deadline - time.monotonic()))
+                problems.note_sweep(store, int(child.stdout.read() or 0))
             except subprocess.TimeoutExpired:
                 threading.Thread(target=child.wait, name="otel-usage-reap", daemon=True).start()
 

@@ -27,6 +27,11 @@ def report(kind: str, message: str, count: int = 1) -> None:
     warn(kind, message)
 
 
+def note_sweep(store: object, removed: int) -> None:
+    if removed:
+        _log.info("otel-usage: a sweep removed %d rows from %s", removed, store)
+
+
 def take() -> dict[str, int]:
     """Hand over the unsaved counts, each to exactly one caller."""
     return {kind: count for kind in list(unsaved) if (count := unsaved.pop(kind, 0))}

@@ -9,7 +9,7 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 import otel_usage_queries as queries
-from otel_usage_exporter import database, fold, fold_lock, journal, staging
+from otel_usage_exporter import archive, database, fold, fold_lock, journal, problems, staging
 from otel_usage_exporter.errors import StoreBusyError, StoreError
 from otel_usage_exporter.prices import overrides, tables
 
@@ -19,11 +19,11 @@ _HOLDER_PATIENCE = 2
 """Seconds to wait for any other holder of the file."""
 
 
-def fold_now(store: Path) -> str | None:
+def fold_now(store: Path, *, may_sweep: bool = True) -> str | None:
     """Fold in this process if there is anything to fold. Returns why that was not possible."""
     try:
         if journal.segments(store):
-            _fold_under_lock(store)
+            _fold_under_lock(store, may_sweep)
     except (StoreError, OSError) as error:
         return str(error)
     return None
@@ -40,12 +40,31 @@ def folds_held(store: Path) -> Iterator[None]:
         fold_lock.release(lock)
 
 
-def _fold_under_lock(store: Path) -> None:
+def _fold_under_lock(store: Path, may_sweep: bool = False) -> None:
     with folds_held(store):
-        fold.fold(store)
+        problems.note_sweep(store, fold.fold(store, may_sweep=may_sweep))
 
 
-def open_for_reading(store: Path, prices: str | None = None) -> DuckDBPyConnection:
+@contextlib.contextmanager
+def open_for_change(store: Path, *, dry_run: bool) -> Iterator[DuckDBPyConnection]:
+    """The store with its journal folded in: for writing, or read-only for a dry run."""
+    if (reason := fold_now(store, may_sweep=False)) and not dry_run:
+        raise StoreError(reason)
+    try:
+        if dry_run or not database.exists(store):
+            with open_for_reading(store) as connection:
+                yield connection
+        else:
+            with folds_held(store), database.open_file(store, read_only=False) as connection:
+                database.migrate(connection, store)
+                yield connection
+    except (OSError, duckdb.Error) as error:
+        raise StoreError(f"{store} cannot be changed: {error}") from None
+
+
+def open_for_reading(
+    store: Path, prices: str | None = None, *, with_archive: bool = False
+) -> DuckDBPyConnection:
     """A connection that sees every span recorded so far. No fold can run until it is closed.
 
     `prices` are overrides for the store to take on.
@@ -68,8 +87,13 @@ def open_for_reading(store: Path, prices: str | None = None) -> DuckDBPyConnecti
         if not database.has_current_views(connection):
             for statement in queries.view_statements(temporary=True):
                 connection.execute(statement)
-        if (waiting := journal.segments(store)) or tables.is_due(connection, prices):
-            _overlay(connection, waiting, prices)
+        waiting = journal.segments(store)
+        if waiting or with_archive or tables.is_due(connection, prices):
+            staging.stage(connection, waiting)
+            if with_archive:
+                archive.stage(connection, store)
+                connection.execute(queries.statement("drop_repeats"))
+            _overlay(connection, prices)
     except (OSError, duckdb.Error) as error:
         raise StoreError(f"{store} cannot be read: {error}") from None
     return connection
@@ -107,9 +131,8 @@ def _open_between_folds(store: Path) -> DuckDBPyConnection:
             fold_lock.release(lock)
 
 
-def _overlay(connection: DuckDBPyConnection, waiting: list[Path], prices: str | None) -> None:
+def _overlay(connection: DuckDBPyConnection, prices: str | None) -> None:
     """Shadow each table with a temporary view of it and the journal. Stored views follow."""
-    staging.stage(connection, waiting)
     tables.shadow(connection)
     tables.update(connection, prices)
     [(name,)] = connection.execute("select current_database()").fetchall()

@@ -1,6 +1,7 @@
 """Settings: from arguments, then `OTEL_USAGE_*` variables, then a TOML file."""
 
 import dataclasses
+import functools
 import math
 import os
 import re
@@ -51,6 +52,11 @@ class Settings:
     max_response_size: int = 65_536
     prices: Path | Literal["none"] | None = None
     budget: tuple[limits.Limit, ...] = ()
+    # None leaves the store's own policy as it is.
+    retention_days: float | None = None
+    max_records: int | None = None
+    cleanup_interval_hours: float | None = None
+    archive: bool | None = None
 
     @property
     def store(self) -> Path | None:
@@ -92,6 +98,24 @@ def _interval(text: str) -> float:
     if seconds is None or not math.isfinite(seconds):
         raise ValueError("use a duration such as 30s or 5m, or 0")
     return seconds
+
+
+def _length(unit: str, text: str) -> float:
+    # In a setting that deletes, `3m` must not pass for three months.
+    seconds = (
+        None
+        if unit == "d" and text.lower().endswith("m")
+        else parse_duration(text if text[-1].isalpha() else text + unit)
+    )
+    if seconds is None or seconds > 10**11:
+        raise ValueError(f"use a number of {'days' if unit == 'd' else 'hours'}, or 0")
+    return seconds / _SECONDS_PER_UNIT[unit]
+
+
+def _records(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,15}|[0-9]{1,3}(?:[,_ ][0-9]{3}){1,4}", text):
+        raise ValueError("use a whole number, or 0 for no limit")
+    return int(re.sub(r"\D", "", text))
 
 
 def _size(text: str) -> int:
@@ -140,31 +164,39 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "max_response_size": _size,
     "prices": _prices,
     "budget": limits.parse,
+    "retention_days": functools.partial(_length, "d"),
+    "max_records": _records,
+    "cleanup_interval_hours": functools.partial(_length, "h"),
+    "archive": _switch,
 }
 
 
 def load(
     arguments: Mapping[str, object] | None = None,
     *,
-    strict: bool = False,
+    strict: bool | Literal["file"] = False,
     folder: str | None = None,
 ) -> Settings:
     """Read the settings. A bad one warns and falls back, or raises `SettingError` if `strict`.
+
+    With `strict="file"` only a fault in the TOML file raises.
 
     Relative paths start at `folder`, by default the working directory. Those in the TOML file
     start at that file.
     """
 
-    def complain(message: str) -> None:
-        if strict:
+    def complain(message: str, *, in_file: bool = True) -> None:
+        if strict is True or (strict and in_file):
             raise SettingError(message)
         problems.warn(message, f"{message}. Ignoring it.")
 
+    _warn_of_unknown_variables()
     values: dict[str, Any] = {}
     for label, name, raw, base in _sources(arguments or {}, Path(folder or ""), complain):
         text = "" if raw is None else str(raw).strip()
+        in_file = not label.startswith((PREFIX, "the argument"))
         if name not in _PARSERS:
-            complain(f"{label} is not a setting{_suggestion(name)}")
+            complain(f"{label} is not a setting{_suggestion(name)}", in_file=in_file)
         elif text and name not in values:
             try:
                 if isinstance(raw, list | dict):
@@ -178,7 +210,7 @@ def load(
             except (ValueError, OSError) as error:
                 # An address may hold a password.
                 shown = "an address" if "://" in text or "@" in text else repr(text)
-                complain(f"{label} is set to {shown}: {error}")
+                complain(f"{label} is set to {shown}: {error}", in_file=in_file)
     return Settings(**values)
 
 
@@ -187,11 +219,25 @@ def _file_at(path: Path) -> Path:
     return Path(os.path.realpath(path / "usage.duckdb" if path.is_dir() else path))
 
 
-def _suggestion(name: str) -> str:
+def _suggestion(name: str, spell: Callable[[str], str] = str) -> str:
     import difflib
 
-    close = difflib.get_close_matches(name, _PARSERS, n=1)
-    return f" (did you mean {close[0]}?)" if close else ""
+    close = difflib.get_close_matches(name, [*_PARSERS, "config"], n=1)
+    return f" (did you mean {spell(close[0])}?)" if close else ""
+
+
+def _warn_of_unknown_variables() -> None:
+    """Only a warning, since another version of this package may know the name."""
+    known = {PREFIX + name.upper() for name in (*_PARSERS, "config")}
+    for variable in os.environ.keys() - known:
+        if variable.upper().startswith(PREFIX):
+            hint = _suggestion(_setting_name(variable), lambda name: PREFIX + name.upper())
+            problems.warn(variable, f"{variable!r} is not a setting{hint}. Ignoring it.")
+
+
+def config_file(folder: str | None) -> Path | None:
+    file = os.environ.get(PREFIX + "CONFIG", "").strip()
+    return Path(folder or "", os.path.expanduser(file)) if file else None  # noqa: PTH111
 
 
 def _sources(
@@ -203,12 +249,11 @@ def _sources(
     for name in _PARSERS:
         variable = PREFIX + name.upper()
         yield variable, name, os.environ.get(variable), folder
-    if file := os.environ.get(PREFIX + "CONFIG", "").strip():
+    if path := config_file(str(folder)):
         try:
-            path = folder / Path(file).expanduser()
             table = _read_toml(path)
-        except (OSError, ValueError, RuntimeError) as error:
-            complain(f"{PREFIX}CONFIG names {file}, which cannot be read: {error}")
+        except (OSError, ValueError) as error:
+            complain(f"{PREFIX}CONFIG names {path}, which cannot be read: {error}")
             return
         for key, value in table:
             yield f"{key!r} in {path}", _setting_name(key), value, path.parent

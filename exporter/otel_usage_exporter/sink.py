@@ -9,7 +9,7 @@ from pathlib import Path
 
 from opentelemetry.sdk.trace import ReadableSpan
 
-from otel_usage_exporter import entries, journal, launch, problems
+from otel_usage_exporter import entries, journal, launch, policy, problems
 
 EXIT_SECONDS = 3.0
 """The longest that we delay the end of a process, over all stores."""
@@ -79,10 +79,20 @@ class Sink:
         return False
 
     def _tick(self) -> None:
+        checked_at = time.time()
         while interval := self.persist_interval:
             time.sleep(min(interval, 86_400))
-            if not launch.host_awaits_a_child():
-                self.flush(timeout=interval)
+            if launch.host_awaits_a_child():
+                continue
+            self.flush(timeout=interval)
+            with _folding:
+                # By the wall clock, which goes on while the machine sleeps.
+                period_at = policy.combined("{}", policy.published(self.store)).period_at
+                if (
+                    period_at(checked_at) != period_at(checked_at := time.time())
+                    and self.store.exists()
+                ):
+                    launch.run_fold(self.store, interval)
         self._timer = None
 
 
@@ -127,6 +137,10 @@ def _flush_at_exit() -> None:
     _run(after_exit)
     for sink in list(_sinks.values()):
         sink.write([])  # problems that the last steps counted
+        if held := sink._writer.held:
+            problems.warn(
+                f"lost {sink.store}", f"{held} spans never reached {sink.store}, and are lost."
+            )
 
 
 def _run(steps: list[Callable[[], None]]) -> None:

@@ -45,6 +45,8 @@ class Run:
     parent: "Run | None" = None
     limits: "tuple[Limit, ...]" = ()
     ledger: "Ledger | None" = None
+    latest_ns: int = 0
+    """No later call of the run starts before this."""
 
     def lineage(self) -> Iterator["Run"]:
         """This run, and those that it is a sub-agent of."""

@@ -33,6 +33,9 @@ class Tools:
         self._unmatched: deque[tuple[str, Execution]] = deque(maxlen=_MOST_WAITING)
         """Exact records that may be for any of several requests."""
 
+    def take_over(self, other: "Tools") -> None:
+        self._requested, self._unmatched = other._requested, other._unmatched
+
     def expect(self, requests: Sequence[Request]) -> None:
         self._requested.extend((family(request.name), request) for request in requests)
 
@@ -95,6 +98,8 @@ class Tools:
                     request.name, run.who, run, place.under(given.span), given.at_ns, "bound"
                 )
                 made.duration_ns = max(0, now_ns - given.at_ns)
+                if now_ns < given.at_ns - _CLOCK_SLACK_NS:  # the clock was set back
+                    made.timing, made.duration_ns = "none", 0
                 made.call_id, made.request_id = request.id, given.request_id
                 made.arguments_digest = request.digest
                 made.request_bytes, made.arguments = request.size, request.arguments

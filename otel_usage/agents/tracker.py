@@ -67,6 +67,14 @@ class Tracker:
         self._threads: Recent[tuple[str, str], Session] = Recent(_MOST_THREADS)
         """Conversations that a provider keeps, by backend and id."""
 
+    def take_over(self, other: "Tracker") -> None:
+        self._answers, self._failures, self._threads = (
+            other._answers,
+            other._failures,
+            other._threads,
+        )
+        self.tools.take_over(other.tools)
+
     def who_in(self, around: scope.Scope) -> who.Who:
         found = around.who.over(who.from_context()).over(self._defaults)
         if around.run is not None:
@@ -87,6 +95,10 @@ class Tracker:
             call.standing = standing = retried
         else:
             executions = self._link(call, call.body, standing)
+        if standing.run is not None:  # the wall clock may have been set back
+            latest = max(standing.run.latest_ns, standing.run.started_ns)
+            call.started_ns = max(call.started_ns, latest)
+            standing.run.latest_ns = call.started_ns + 1000
         if call.place.parent is None and standing.run is not None:
             call.place = place.under(None, standing.run.trace_id)
         return self.drafts(executions)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from otel_usage import __version__, _startup
-from otel_usage.cli import check, demo, doctor, report, reprice, run, sql
+from otel_usage.cli import check, demo, doctor, prune, report, reprice, run, sql
 from otel_usage.cli.cells import plain
 from otel_usage_exporter.errors import StoreError
 from otel_usage_exporter.settings import SettingError
@@ -35,5 +35,5 @@ def main() -> None:
     _startup.armed = False  # the price library imports httpx2, and a command is no app to meter
 
 
-for _module in (report, sql, check, reprice, run, demo, doctor):
+for _module in (report, sql, check, reprice, prune, run, demo, doctor):
     main.add_command(_module.command)

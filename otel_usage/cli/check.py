@@ -110,6 +110,8 @@ def _judge(source: Source, wanted: dict[str, Decimal], allow_unpriced: bool) -> 
             doubts["cost_usd"] = (
                 f"{totals.unpriced(total)}; see OTEL_USAGE_PRICES or --allow-unpriced"
             )
+        if "since" in source.given and (gap := source.gap()):
+            doubts = dict.fromkeys(wanted, gap.removesuffix("."))
         if lost := totals.lost_records(source):
             doubts = dict.fromkeys(wanted, f"{cells.counted(lost, 'record')} could not be stored")
     rows = []

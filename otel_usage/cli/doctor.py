@@ -15,7 +15,7 @@ import otel_usage_queries as queries
 from otel_usage import __version__, _switch
 from otel_usage.cli import cells, formats, options, totals
 from otel_usage.cli.screen import Screen
-from otel_usage.cli.source import home_as_tilde, open_source
+from otel_usage.cli.source import Source, home_as_tilde, open_source
 from otel_usage.spans import collectors
 from otel_usage_exporter import journal
 from otel_usage_exporter.errors import StoreError
@@ -118,6 +118,7 @@ def _store(store: Path | None) -> Iterator[Finding]:
         with open_source(store, ZoneInfo("UTC"), {}) as source:
             total = totals.fetch(source)
             problems = source.select(queries.report("problems"), "order by kind").rows
+            upkeep = list(_upkeep(source))
     except StoreError as error:
         yield Finding("store", "problem", str(error))
         yield Finding("journal", "note", f"{cells.size(waiting)} waiting.")
@@ -134,6 +135,7 @@ def _store(store: Path | None) -> Iterator[Finding]:
     else:
         folded = f" ({cells.size(waiting)} was folded just now)" if waiting else ""
         yield Finding("journal", "ok", f"nothing is waiting{folded}.")
+    yield from upkeep
     if not problems:
         yield Finding("drops", "ok", "nothing was dropped.")
     for row in problems:
@@ -141,6 +143,25 @@ def _store(store: Path | None) -> Iterator[Finding]:
         when = cells.minute(row["last_seen"])
         yield Finding(
             "drops", "note", f"{what} ({row['kind']}), last at {when} UTC. The app's log says why."
+        )
+
+
+def _upkeep(source: Source) -> Iterator[Finding]:
+    from otel_usage_exporter import database, sweep
+
+    kept = sweep.policy_of(source.connection, source.store)
+    limits = [f"{kept.retention_days:g} days"] * bool(kept.retention_days)
+    limits += [cells.counted(kept.max_records, "span")] * bool(kept.max_records)
+    detail = (
+        f"keeps {' or '.join(limits) or 'everything'}{', and archives the rest' * kept.archive}."
+    )
+    if (swept := source.execute(queries.report("sweeps")).rows[0])["removed"]:
+        last = cells.minute(swept["last_swept"])
+        detail += f" {cells.counted(swept['removed'], 'row')} swept, last at {last} UTC."
+    yield Finding("retention", "ok", detail)
+    if taken := ", ".join(sorted(database.names_taken(source.connection))):
+        yield Finding(
+            "views", "note", f"rename your own {taken}, so that the stored views can be upgraded."
         )
 
 

@@ -14,6 +14,7 @@ output_format = click.option(
     default="table",
     show_default=True,
 )
+archive = click.option("--archive", is_flag=True, help="Include the spans that were archived.")
 tz = click.option(
     "--tz", default="UTC", show_default=True, help="A zone such as Europe/Paris, or local."
 )

@@ -31,4 +31,3 @@ def draw(screen: Screen, source: Source, top: int | None = None, sort: str | Non
             screen.table(listing.brief, found.rows)
         if is_cut:
             screen.say(f"and more: otel-usage report {name}", "dim")
-    totals.warn_of_losses(screen, source)

@@ -95,6 +95,7 @@ def command(
             overview.draw(Screen(), source, top, sort)
         else:
             formats.write(output_format, *source.select("select * from totals"))
+        totals.warn_of_gaps(Screen(stderr=output_format != "table"), source)
 
 
 def _check_names(name: str | None, wanted: str | None) -> None:
@@ -183,4 +184,3 @@ def _show_listing(
     if total is not None and listing.columns:
         screen.say()
         screen.facts(totals.in_two_lines(total))
-    totals.warn_of_losses(screen, source)

@@ -7,7 +7,7 @@ import click
 from otel_usage.cli import cells, formats, options
 from otel_usage.cli.screen import Column, Row, Screen
 from otel_usage.cli.source import Source
-from otel_usage_exporter.prices import library, price_file
+from otel_usage_exporter.prices import library, overrides, price_file
 
 _COSTS = "select model, calls, cost_usd, unpriced_calls from model_metrics order by model"
 _TOTAL = "select null as model, calls, cost_usd, unpriced_calls from totals"
@@ -22,17 +22,22 @@ def command(db: str | None, dry_run: bool, output_format: str) -> None:
 
     Only rates change. Measured facts and reported costs stay as they are.
     """
-    from otel_usage_exporter.prices import repricing
+    from otel_usage_exporter import reading
+    from otel_usage_exporter.prices import tables
 
     store, wanted = options.find_store(db), price_file.given(options.load_settings(db))
 
     def costs(source: Source) -> list[Row]:
         return source.execute(_COSTS).rows + source.execute(_TOTAL).rows
 
-    with repricing.opened(store, dry_run=dry_run) as connection:
+    with reading.open_for_change(store, dry_run=dry_run) as connection:
         source = Source(store, connection, ZoneInfo("UTC"), {})
         old = costs(source)
-        repricing.reprice(connection, store, wanted, dry_run=dry_run)
+        if dry_run:
+            tables.shadow(connection)
+        elif wanted is not None:
+            overrides.publish(store, wanted)
+        tables.reprice(connection, wanted or overrides.published(store))
         rows = [_compared(*pair) for pair in zip(old, costs(source), strict=True)]
     for row in rows:
         row["is_total"] = row is rows[-1]

@@ -35,6 +35,7 @@ _OPTIONS = [
     click.option("--until", metavar="TIME", help="Up to, and without, this time."),
     click.option("--month", metavar="MONTH", help="One calendar month: 2026-09, this or last."),
     options.tz,
+    options.archive,
     *(
         click.option(f"--{name.replace('_', '-')}", f"only_{name}", metavar="NAME", help=text)
         for name, text in _FILTERS.items()
@@ -52,7 +53,13 @@ def add_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextlib.contextmanager
 def opened(
-    db: str | None, since: str | None, until: str | None, month: str | None, tz: str, **filters: Any
+    db: str | None,
+    since: str | None,
+    until: str | None,
+    month: str | None,
+    tz: str,
+    archive: bool,
+    **filters: Any,
 ) -> Iterator[Source]:
     zone, now = times.zone(tz), datetime.now(UTC)
     if month is not None and (since or until):
@@ -68,6 +75,9 @@ def opened(
     if "=" not in (filters["only_tag"] or "="):
         raise click.BadParameter("write it like tenant=acme.", param_hint="--tag")
     with open_source(
-        options.find_store(db), zone, {"since": start, "until": end, **filters}
+        options.find_store(db),
+        zone,
+        {"since": start, "until": end, **filters},
+        with_archive=archive,
     ) as source:
         yield source

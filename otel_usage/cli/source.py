@@ -33,6 +33,7 @@ class Source:
     zone: ZoneInfo
     given: dict[str, Any]
     """Values for some of `queries.PARAMETERS`."""
+    with_archive: bool = False
 
     def select(self, select: str, ending: str = "", **values: Any) -> Result:
         """Run a SELECT whose views honour the window and filters."""
@@ -85,6 +86,18 @@ class Source:
                 row[name] = row[name] and json.loads(row[name])
         return Result(names, rows)
 
+    def gap(self) -> str | None:
+        """What to say if the window reaches back past a sweep."""
+        swept = self.execute(queries.report("sweeps")).rows[0]
+        until, since = (
+            swept["deleted_until" if self.with_archive else "swept_until"],
+            self.given.get("since"),
+        )
+        if until is None or (since is not None and since >= until):
+            return None
+        hint = " --archive includes those that were kept." * (until != swept["deleted_until"])
+        return f"Rows from before {self._show(until)} have been swept.{hint}"
+
     def unfiltered(self) -> "Source":
         return dataclasses.replace(self, given={})
 
@@ -112,13 +125,20 @@ def home_as_tilde(path: Path) -> str:
 
 @contextlib.contextmanager
 def open_source(
-    store: Path, zone: ZoneInfo, given: dict[str, Any], *, own_prices: bool = True
+    store: Path,
+    zone: ZoneInfo,
+    given: dict[str, Any],
+    *,
+    own_prices: bool = True,
+    with_archive: bool = False,
 ) -> Iterator[Source]:
     """Fold what waits, if the file is free, and open it. The journal is seen either way."""
     from otel_usage_exporter import reading
 
     prices = price_file.given(settings.load(strict=True)) if own_prices else None
     reading.fold_now(store)
-    with reading.open_for_reading(store, prices) as connection:
+    with reading.open_for_reading(store, prices, with_archive=with_archive) as connection:
         connection.execute("set timezone = ?", [zone.key])
-        yield Source(store, connection, zone, {k: v for k, v in given.items() if v is not None})
+        yield Source(
+            store, connection, zone, {k: v for k, v in given.items() if v is not None}, with_archive
+        )

@@ -15,9 +15,10 @@ from otel_usage.cli.source import open_source
 @click.option("--file", "-f", type=click.Path(path_type=Path), help="Read the query from a file.")
 @options.db
 @options.tz
+@options.archive
 @options.output_format
 def command(
-    query: str | None, file: Path | None, db: str | None, tz: str, output_format: str
+    query: str | None, file: Path | None, db: str | None, tz: str, archive: bool, output_format: str
 ) -> None:
     """Run a read-only query. QUERY is SQL, a .sql file, or - for standard input.
 
@@ -37,7 +38,7 @@ def command(
         text = user_sql.read_file(file)
     else:
         text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query or ""
-    with open_source(options.find_store(db), times.zone(tz), {}) as source:
+    with open_source(options.find_store(db), times.zone(tz), {}, with_archive=archive) as source:
         result = source.execute(user_sql.checked(source, text))
     if output_format != "table":
         formats.write(output_format, *result)

@@ -88,7 +88,9 @@ def lost_records(source: Source) -> int:
     return sum(row["count"] for row in rows if row["kind"] in ("dropped", "set_aside"))
 
 
-def warn_of_losses(screen: Screen, source: Source) -> None:
+def warn_of_gaps(screen: Screen, source: Source) -> None:
+    if gap := source.gap():
+        screen.say(gap, "yellow")
     if lost := lost_records(source):
         screen.say(
             f"{cells.counted(lost, 'record')} could not be stored. See `otel-usage doctor`.",

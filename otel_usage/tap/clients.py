@@ -17,7 +17,7 @@ _Send = Callable[..., Any]
 
 
 def patch(httpx: ModuleType) -> None:
-    if _switch.meter is not None:
+    if _switch.is_hooked:
         patching.wrap(httpx.Client, _METHOD, functools.partial(_sync_shell, httpx))
         patching.wrap(httpx.AsyncClient, _METHOD, functools.partial(_async_shell, httpx))
 
@@ -26,7 +26,7 @@ def _sync_shell(httpx: ModuleType, original: _Send) -> _Send:
     stream_class = streams.classes_for(httpx)[0]
 
     def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
-        meter = _switch.meter
+        meter = _switch.current_meter()
         watched = watch.begin(meter, httpx, request) if meter else None
         if watched is None:
             if meter and meter.ordinary:
@@ -50,7 +50,7 @@ def _async_shell(httpx: ModuleType, original: _Send) -> _Send:
     stream_class = streams.classes_for(httpx)[1]
 
     async def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
-        meter = _switch.meter
+        meter = _switch.current_meter()
         watched = watch.begin(meter, httpx, request) if meter else None
         if watched is None:
             if meter and meter.ordinary:

@@ -15,7 +15,7 @@ _transports: dict[int, Any] = {}
 
 
 def patch(module: ModuleType) -> None:
-    if _switch.meter is None:
+    if not _switch.is_hooked:
         return
     if module.__name__.endswith(".streamable_http"):
         patching.wrap(module.StreamableHTTPTransport, "post_writer", _wrap_post_writer)
@@ -31,7 +31,7 @@ def patch(module: ModuleType) -> None:
 
 
 def _connection(session: Any) -> Connection | None:
-    meter = _switch.meter
+    meter = _switch.current_meter()
     if meter is None:
         return None
     found: Connection | None = getattr(session, _CONNECTION, None)

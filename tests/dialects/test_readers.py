@@ -10,6 +10,7 @@ from otel_usage.dialects import body, framing
 from otel_usage.tap import exchange
 from support import answers, wire
 from support.answers import DONE, aws_event, dump, event
+from support.dialects import DIALECTS, Answer, Results, Said, Tool
 
 M, STREAM = {"model": "m"}, {"model": "m", "stream": True}
 BILLED = {"billed_units": {"input_tokens": 11.0, "output_tokens": 7.0}}
@@ -266,3 +267,25 @@ def test_what_sets_a_price_is_kept(metered, httpx):
 def test_other_apis_with_such_paths_are_no_model_calls(metered, httpx, path, request_body):
     send(httpx, path, request_body, {"usage": answers.USAGE})
     assert metered.spans() == []
+
+
+def mutated(data, generator):
+    at = generator.randrange(len(data))
+    noise = generator.choice([b"", b"\xff", b'"', b"{", b"\n", b"\0", data[:at]])
+    return data[:at] + noise + data[at + generator.choice([0, 1, 9, len(data)]) :]
+
+
+@pytest.mark.parametrize("stream", [False, True])
+@pytest.mark.parametrize("dialect", DIALECTS, ids=lambda dialect: type(dialect).__name__)
+def test_damaged_requests_and_responses_reach_the_app_and_give_rows(metered, dialect, stream):
+    import httpx
+
+    generator, asked = random.Random(f"{type(dialect)}{stream}"), Tool("call_1", "look", {"q": 1})
+    history = [Said("Go"), Answer("Hm", (asked,)), Results([(asked, "ok", False)])]
+    path, request = dialect.request(history, stream)
+    for _ in range(60):
+        response = mutated(b"".join(dialect.response(history[1], stream)), generator)
+        sent = scrambled(request, generator) or {}
+        sent = (sent if isinstance(sent, dict) else {}) | {"model": "m", "stream_options": 0}
+        assert send(httpx, path, sent, wire.split(response, generator)).content == response
+    assert len(metered.spans()) == 60

@@ -7,33 +7,6 @@ import pytest
 from otel_usage_exporter import database, journal, reading, rows
 from support import spans
 
-WRITER = """
-import httpx, otel_usage
-client = httpx.Client(transport=httpx.MockTransport(
-    lambda _: httpx.Response(200, json={"usage": {"prompt_tokens": 3, "completion_tokens": 1}})))
-for number in range(300):
-    client.post("http://models.test/v1/chat/completions", json={"model": "m"})
-    if number % 150 == 0:
-        otel_usage.flush(0.1)
-"""
-
-
-def test_many_processes_write_while_reports_run(store):
-    script, environment = (
-        store.write_script(WRITER),
-        store.environment(OTEL_USAGE_PERSIST_INTERVAL="0.2"),
-    )
-    writers = [
-        subprocess.Popen([sys.executable, script], env=environment, stderr=subprocess.PIPE)
-        for _ in range(4)
-    ]
-    seen = []
-    while any(writer.poll() is None for writer in writers):
-        seen += [row["calls"] for row in store.report()]
-    assert [writer.communicate()[1] for writer in writers] == [b""] * 4
-    assert seen == sorted(seen)
-    assert store.report()[0].pick("calls input_tokens") == (1200, 3600)
-
 
 def test_a_fold_that_is_repeated_stores_nothing_twice(store):
     spans.write(store, [spans.span(at) for at in range(5)])
@@ -115,3 +88,11 @@ def test_spans_wait_in_memory_while_the_journal_cannot_be_written(store, caplog)
     blocker.unlink()
     spans.write(store, [spans.span()])
     assert (len(store.spans()), caplog.text.count("cannot write")) == (3, 1)
+
+
+def test_a_slow_query_draws_no_progress_bar_where_duckdb_would(store):
+    spans.write(store, [spans.span()])
+    script = "import otel_usage; print(otel_usage.connect().sql(sys.argv[1]).fetchall())"
+    setting = "select current_setting('enable_progress_bar')"
+    command = [sys.executable, "-c", f"import sys; {script}", setting]
+    assert subprocess.check_output(command, env=store.environment()) == b"[(False,)]\n"

@@ -7,7 +7,8 @@ from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace import ReadableSpan
 
 from otel_usage.spans import place
-from otel_usage_exporter import rows
+from otel_usage_exporter import policy, rows
+from otel_usage_exporter.settings import Settings
 from otel_usage_exporter.sink import sink_for
 
 START = datetime(2026, 3, 28, 12, tzinfo=UTC)
@@ -34,7 +35,8 @@ def span(at=0, ms=100, service="app", environment=None, **columns):
     )
 
 
-def write(store, spans):
+def write(store, spans, retention_days=0):
+    policy.publish(store.path, Settings(retention_days=retention_days))
     assert sink_for(store.path, 0).write(spans)
 
 

@@ -56,7 +56,7 @@ class Store:
             main, [command, "--db", str(self.path), *arguments], catch_exceptions=False, **options
         )
         assert result.exit_code == code, result.output
-        return result.output
+        return result.stdout if "json" in arguments and not code else result.output
 
     def report(self, *arguments):
         return [Row(row) for row in json.loads(self.cli("report", *arguments, "--format", "json"))]

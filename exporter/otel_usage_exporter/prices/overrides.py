@@ -3,7 +3,6 @@
 import dataclasses
 import fnmatch
 import itertools
-import os
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -115,7 +114,4 @@ def published(store: Path) -> str | None:
 
 def publish(store: Path, text: str) -> None:
     if published(store) != text:
-        draft = journal.make_folder(store) / f"prices-{os.urandom(4).hex()}.draft"
-        draft.touch(0o600)
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(_file(store))
+        journal.leave_note(store, _file(store).name, text)

@@ -108,3 +108,10 @@ def _write(
 
     connection.execute(f"delete from {table}")
     staging.insert(connection, table, [row(i, rate) for i, each in rates.items() for rate in each])
+
+
+def reprice(connection: DuckDBPyConnection, wanted: str | None) -> None:
+    connection.execute(queries.statement("create_staging"))
+    connection.begin()
+    update(connection, wanted, afresh=True)
+    connection.commit()

@@ -5,9 +5,10 @@
 create table otel_usage_store (
     format integer not null,
     views_digest varchar,
+    view_names varchar[],
     folded_at timestamptz
 );
-insert into otel_usage_store values (0, null, null);
+insert into otel_usage_store values (0, null, [], null);
 
 create table resources (
     resource_id ubigint,
@@ -207,3 +208,9 @@ from price_keys;
 
 -- The same, before overrides.
 create table list_rates as select * from rates;
+
+-- One row: the retention settings that were given, as JSON, and when they were last applied.
+create table retention (policy varchar, checked_at timestamptz);
+insert into retention values ('{}', now());
+
+create table sweeps (swept_at timestamptz, cutoff timestamptz, removed bigint, archived boolean);
