@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING
 
 from otel_usage import _switch
-from otel_usage_exporter import journal, launch, settings
+from otel_usage_exporter import journal, launch, policy, settings
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -27,6 +27,7 @@ def connect(db: str | os.PathLike[str] | None = None) -> "DuckDBPyConnection":
     store = sinks[0].store if sinks else found.store
     if store is None:
         raise settings.SettingError("the store is set to none: pass the path of one to connect()")
+    policy.publish(store, found)
     if journal.segments(store) and launch.can_launch():
         with contextlib.suppress(OSError):  # the reader sees the journal anyway
             launch.run_fold(store, _FOLD_SECONDS)

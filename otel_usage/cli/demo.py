@@ -39,7 +39,7 @@ def command(db: str | None) -> None:
                 for name in agent.AGENTS
             ]
             codes = [run.wait() for run in runs]
-        with open_source(store, ZoneInfo("UTC"), {}, own_prices=False) as source:
+        with open_source(store, ZoneInfo("UTC"), {}, with_settings=False) as source:
             if any(codes) or source.one("select 1 from calls limit 1") is None:
                 raise click.ClickException("the demo recorded nothing. Run `otel-usage doctor`.")
             overview.draw(screen, source)

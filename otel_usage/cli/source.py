@@ -14,7 +14,7 @@ import click
 import otel_usage_queries as queries
 from otel_usage.cli import cells
 from otel_usage.cli.screen import Row
-from otel_usage_exporter import settings
+from otel_usage_exporter import policy, settings
 from otel_usage_exporter.prices import price_file
 
 if TYPE_CHECKING:
@@ -129,13 +129,15 @@ def open_source(
     zone: ZoneInfo,
     given: dict[str, Any],
     *,
-    own_prices: bool = True,
+    with_settings: bool = True,
     with_archive: bool = False,
 ) -> Iterator[Source]:
     """Fold what waits, if the file is free, and open it. The journal is seen either way."""
     from otel_usage_exporter import reading
 
-    prices = price_file.given(settings.load(strict=True)) if own_prices else None
+    found = settings.load(strict=True) if with_settings else settings.Settings()
+    prices = price_file.given(found)
+    policy.publish(store, found)  # before a fold sweeps by a shorter one
     reading.fold_now(store)
     with reading.open_for_reading(store, prices, with_archive=with_archive) as connection:
         connection.execute("set timezone = ?", [zone.key])

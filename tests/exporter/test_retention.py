@@ -85,6 +85,14 @@ def test_the_store_remembers_its_policy_against_a_process_with_defaults(store):
     assert left(store) == ["200", "m"]
 
 
+def test_a_report_sweeps_by_the_policy_that_it_is_given(store):
+    write(store, aged(200))
+    an_hour_passes(store)
+    write(store, aged(1))
+    store.cli("report", env={"OTEL_USAGE_RETENTION_DAYS": "365"})
+    assert left(store) == ["1", "200"]
+
+
 def test_whole_runs_go_in_chunks_and_only_past_the_limit(store, monkeypatch):
     monkeypatch.setattr(sweep, "CHUNK_ROWS", 1)
     write(

@@ -59,7 +59,8 @@ class Store:
         return result.stdout if "json" in arguments and not code else result.output
 
     def report(self, *arguments):
-        return [Row(row) for row in json.loads(self.cli("report", *arguments, "--format", "json"))]
+        output = self.cli("report", *arguments, "--format", "json")
+        return list(map(Row, json.JSONDecoder().raw_decode(output)[0]))  # older Clicks add stderr
 
     def environment(self, **variables):
         ours = {"OTEL_USAGE_ENABLED": "1", "OTEL_USAGE_DB": str(self.path)}
