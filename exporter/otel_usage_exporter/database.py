@@ -1,5 +1,6 @@
 """Opens, creates and migrates the DuckDB file. Never used inside a host app."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -15,8 +16,6 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "storage_compatibility_version": "v1.4.0",  # so that DuckDB 1.4 can open the file
 }
-# DuckDB would draw its progress bar on stdout, amid a report's rows or a fold's reply.
-_SESSION = "set timezone = 'UTC'; set enable_progress_bar = false"
 
 
 def exists(store: Path) -> bool:
@@ -28,16 +27,24 @@ def open_file(store: Path, *, read_only: bool) -> DuckDBPyConnection:
         connection = duckdb.connect(store, read_only=read_only, config=_CONFIG)
     except duckdb.Error as error:
         raise _explain(store, str(error)) from None
-    connection.execute(_SESSION)
+    _configure(connection)
     return connection
 
 
 def open_empty() -> DuckDBPyConnection:
     """A store in memory."""
     connection = duckdb.connect(config=_CONFIG)
-    connection.execute(_SESSION)
+    _configure(connection)
     migrate(connection, Path())
     return connection
+
+
+def _configure(connection: DuckDBPyConnection) -> None:
+    connection.execute("set timezone = 'UTC'")
+    # The bar would go to stdout, amid a fold's reply. In Jupyter without ipywidgets there is none,
+    # and DuckDB refuses the setting.
+    with contextlib.suppress(duckdb.InvalidInputException):
+        connection.execute("set enable_progress_bar = false")
 
 
 def _explain(store: Path, message: str) -> StoreError:

@@ -3,14 +3,20 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 
 import pytest
 
 from otel_usage_exporter import journal, reading
 from support import spans
 from support.apps import CALLER, assert_stored_once
-from support.stores import ROOT
+from support.stores import ROOT, Store
 
+# Two views are enough to be killed amid, and all of them would take most of the time.
+FEW_VIEWS = """
+import otel_usage_queries as queries
+queries.view_statements = lambda few=queries.view_statements()[:4]: few
+"""
 # Dies before its Nth statement or change to a file.
 FOLD = """
 import os, pathlib, sys
@@ -77,8 +83,6 @@ def later_version(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("job", ["create", "migrate and sweep"])
 def test_a_fold_that_is_killed_at_any_step_is_completed_by_the_next(tmp_path, job):
-    from support.stores import Store
-
     (tmp_path / "first").mkdir()
     store, variables = Store(tmp_path / "first" / "usage.duckdb"), {"OTEL_USAGE_ENABLED": None}
     spans.write(store, [spans.span(at, record="step") for at in range(5)])
@@ -87,7 +91,7 @@ def test_a_fold_that_is_killed_at_any_step_is_completed_by_the_next(tmp_path, jo
         variables["PYTHONPATH"] = later_version(tmp_path)
         spans.write(store, [spans.span(at, record="step") for at in range(5, 10)])
         spans.policy.publish(store.path, spans.Settings(max_records=4, archive=True))
-    steps = int(store.run(FOLD, store.path.parent, **variables).stdout)
+    steps = int(store.run(FEW_VIEWS + FOLD, store.path.parent, **variables).stdout)
     assert 10 < steps < 199
     complete = """
         import pathlib, sys
@@ -99,7 +103,9 @@ def test_a_fold_that_is_killed_at_any_step_is_completed_by_the_next(tmp_path, jo
                 count = "select (select count(*) from usage.main.spans), count(*) from spans"
                 print(*connection.sql(count).fetchall()[0], len(journal.segments(store)))
     """
-    lines = store.run(complete, str(steps), **variables).stdout.splitlines()
+    lines = store.run(
+        FEW_VIEWS + textwrap.dedent(complete), str(steps), **variables
+    ).stdout.splitlines()
     assert lines == ["5 5 0" if job == "create" else "4 10 0"] * steps
 
 

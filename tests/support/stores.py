@@ -1,7 +1,9 @@
+import functools
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import textwrap
 from pathlib import Path
 
@@ -9,10 +11,17 @@ from click.testing import CliRunner
 
 import otel_usage
 from otel_usage.cli import main
-from otel_usage_exporter import entries, journal, reading, rows
+from otel_usage_exporter import database, entries, journal, reading, rows
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
+
+
+@functools.cache
+def _empty_database():
+    with tempfile.TemporaryDirectory() as folder:
+        database.create(made := Path(folder, "empty.duckdb"))
+        return made.read_bytes()
 
 
 class Store:
@@ -36,7 +45,16 @@ class Store:
         [only] = self.spans()
         return only
 
+    def _premake(self):
+        """Storing the views takes half a second, so tests that only read share one new file."""
+        if journal.segments(self.path) and not self.path.exists():
+            with reading.folds_held(self.path):
+                if not self.path.exists():
+                    self.path.touch(0o600)
+                    self.path.write_bytes(_empty_database())
+
     def query(self, select, *values):
+        self._premake()
         assert reading.fold_now(self.path) is None
         with reading.open_for_reading(self.path) as connection:
             cursor = connection.execute(select, values)
@@ -52,6 +70,7 @@ class Store:
         return b"".join(path.read_bytes() for path in journal.segments(self.path))
 
     def cli(self, command, *arguments, code=0, **options):
+        self._premake()
         result = CliRunner().invoke(
             main, [command, "--db", str(self.path), *arguments], catch_exceptions=False, **options
         )
