@@ -92,7 +92,7 @@ def test_spans_wait_in_memory_while_the_journal_cannot_be_written(store, caplog)
 
 def test_a_slow_query_draws_no_progress_bar_where_duckdb_would(store):
     spans.write(store, [spans.span()])
-    script = "import otel_usage; print(otel_usage.connect().sql(sys.argv[1]).fetchall())"
+    script = "import otel_usage; c = otel_usage.connect(); print(c.sql(sys.argv[1]).fetchall())"
     setting = "select current_setting('enable_progress_bar')"
     command = [sys.executable, "-c", f"import sys; {script}", setting]
     assert subprocess.check_output(command, env=store.environment()) == b"[(False,)]\n"
