@@ -110,10 +110,7 @@ def _store(store: Path | None) -> Iterator[Finding]:
             "store", "problem", f"{folder} is no folder that can be written. Set OTEL_USAGE_DB."
         )
         return
-    from otel_usage_exporter import reading
-
     waiting = journal.size(store)
-    blocked = reading.fold_now(store)
     try:
         with open_source(store, ZoneInfo("UTC"), {}) as source:
             total = totals.fetch(source)
@@ -128,7 +125,7 @@ def _store(store: Path | None) -> Iterator[Finding]:
         last = cells.minute(total["last_used"])
         held = f"{cells.counted(total['calls'], 'call')}, the last at {last} UTC"
     yield Finding("store", "ok", f"{home_as_tilde(store)}: {held}.")
-    if blocked:
+    if blocked := source.why_not_folded:
         yield Finding(
             "journal", "note", f"{cells.size(waiting)} waiting, which reports include: {blocked}"
         )

@@ -34,6 +34,7 @@ class Source:
     given: dict[str, Any]
     """Values for some of `queries.PARAMETERS`."""
     with_archive: bool = False
+    why_not_folded: str | None = None
 
     def select(self, select: str, ending: str = "", **values: Any) -> Result:
         """Run a SELECT whose views honour the window and filters."""
@@ -138,9 +139,8 @@ def open_source(
     found = settings.load(strict=True) if with_settings else settings.Settings()
     prices = price_file.given(found)
     policy.publish(store, found)  # before a fold sweeps by a shorter one
-    reading.fold_now(store)
+    why_not_folded = reading.fold_now(store)
     with reading.open_for_reading(store, prices, with_archive=with_archive) as connection:
         connection.execute("set timezone = ?", [zone.key])
-        yield Source(
-            store, connection, zone, {k: v for k, v in given.items() if v is not None}, with_archive
-        )
+        given = {name: value for name, value in given.items() if value is not None}
+        yield Source(store, connection, zone, given, with_archive, why_not_folded)

@@ -85,11 +85,12 @@ def test_the_store_remembers_its_policy_against_a_process_with_defaults(store):
     assert left(store) == ["200", "m"]
 
 
-def test_a_report_sweeps_by_the_policy_that_it_is_given(store):
+@pytest.mark.parametrize("command", ["report", "doctor"])
+def test_a_command_sweeps_by_the_policy_that_it_is_given(store, command):
     write(store, aged(200))
     an_hour_passes(store)
     write(store, aged(1))
-    store.cli("report", env={"OTEL_USAGE_RETENTION_DAYS": "365"})
+    store.cli(command, env={"OTEL_USAGE_RETENTION_DAYS": "365"})
     assert left(store) == ["1", "200"]
 
 
