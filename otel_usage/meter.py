@@ -35,7 +35,7 @@ class Meter:
         before: "Meter | None" = None,
     ) -> None:
         """A meter that replaces `before`, for new settings, goes on with its runs and budgets."""
-        self.settings = settings
+        self.settings, store = settings, settings.store
         self.recorder = Recorder(settings, tracer_provider)
         self.capture = Capture(settings)
         self.tracker = Tracker(settings, self.recorder, self.capture)
@@ -43,7 +43,7 @@ class Meter:
         if settings.prices:
             from otel_usage_exporter.prices import price_file
 
-            self._prices = price_file.hand_over(settings, settings.store)
+            self._prices = price_file.hand_over(settings, store)
         self.budgets = Budgets(settings.budget, self._own_prices)
         self.in_background: Recent[tuple[str, str], Call] = Recent(_MOST_IN_BACKGROUND)
         """Calls whose counts will come with a later poll, by backend and response id."""
@@ -51,8 +51,8 @@ class Meter:
             self.tracker.take_over(before.tracker)
             self.budgets.take_over(before.budgets)
             self.in_background = before.in_background
-        if policy.given(settings) and settings.store:
-            policy.publish(settings.store, settings)
+        if store:
+            policy.publish(store, settings)
         self.ordinary: OrdinaryRequests | None = None
         if settings.http == "all":
             from otel_usage.tap import ordinary

@@ -65,9 +65,7 @@ def _rewrite(connection: DuckDBPyConnection, store: Path) -> None:
     connection.execute(
         f"attach {archive.literal(draft)} as otel_usage_erased (storage_version 'v1.4.0')"
     )
-    connection.execute(
-        'copy from database "{}" to otel_usage_erased'.format(name.replace('"', '""'))
-    )
+    connection.execute(f"copy from database {queries.quoted(name)} to otel_usage_erased")
     connection.execute("detach otel_usage_erased")
     draft.chmod(store.stat().st_mode & 0o777)
     draft.replace(store)

@@ -136,7 +136,7 @@ def _overlay(connection: DuckDBPyConnection, prices: str | None) -> None:
     tables.shadow(connection)
     tables.update(connection, prices)
     [(name,)] = connection.execute("select current_database()").fetchall()
-    catalog = '"' + name.replace('"', '""') + '"'
+    catalog = queries.quoted(name)
     for table in staging.TABLES:
         connection.execute(
             f"create temp view {table} as "

@@ -153,7 +153,7 @@ def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
         "span_id": int(entry.span_id, 16),
         "name": entry.name,
         "kind": entry.kind,
-        "started_at": _moment(entry.start_ns),
+        "started_at": moment_of(entry.start_ns // 1000),
         "duration_us": max(0, entry.end_ns - entry.start_ns) // 1000,
         "status_code": entry.status_code,
         "status_message": entry.status_message,
@@ -194,11 +194,11 @@ def resource_row(resource: dict[str, Any]) -> dict[str, Any]:
 def problem_row(entry: ProblemEntry) -> dict[str, Any]:
     return {
         "problem_id": entry.id,
-        "seen_at": _moment(entry.time_ns),
+        "seen_at": moment_of(entry.time_ns // 1000),
         "kind": entry.kind,
         "count": min(entry.count, LARGEST_COUNT),
     }
 
 
-def _moment(time_ns: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=time_ns // 1000)
+def moment_of(microseconds: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=microseconds)

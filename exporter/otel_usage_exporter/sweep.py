@@ -1,7 +1,7 @@
 """Removes what is past a store's retention, in whole runs and in short transactions."""
 
 import time
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 import msgspec
@@ -10,9 +10,9 @@ from duckdb import DuckDBPyConnection
 import otel_usage_queries as queries
 from otel_usage_exporter import archive, policy
 from otel_usage_exporter.policy import Policy
+from otel_usage_exporter.rows import moment_of
 
 CHUNK_ROWS = 200_000
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY_US = 86_400 * 10**6
 
 
@@ -53,11 +53,7 @@ def cutoff_of(connection: DuckDBPyConnection, wanted: Policy) -> datetime | None
     [(count,)] = connection.execute("select count(*) from spans").fetchall()
     if 0 < wanted.max_records < count:
         cutoffs.append(_start_of_nth(connection, count - wanted.max_records))
-    return _moment(max(cutoffs)) if max(cutoffs) else None
-
-
-def _moment(microseconds: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=microseconds)
+    return moment_of(max(cutoffs)) if max(cutoffs) else None
 
 
 def _start_of_nth(connection: DuckDBPyConnection, number: int) -> int:
@@ -78,7 +74,7 @@ def remove_before(
         "select count(*) from spans where started_at < ?", [cutoff]
     ).fetchall()
     steps = [
-        _moment(_start_of_nth(connection, number)) for number in range(CHUNK_ROWS, old, CHUNK_ROWS)
+        moment_of(_start_of_nth(connection, nth)) for nth in range(CHUNK_ROWS, old, CHUNK_ROWS)
     ]
     removed = 0
     for step in [*steps, cutoff] if old else []:

@@ -110,7 +110,9 @@ class Search:
                 found = self._answers.find(mark, self._is_same_user, newest=newest)
                 if len(call_id) >= _DISTINCT_ID and len(found[0]) <= 1:
                     return found
-                return self._answers.find(mark, self._fits(index, True), newest=newest)
+                return self._answers.find(
+                    mark, self._fits(*context_of(self._history, index)), newest=newest
+                )
         return [], True
 
     def _by_turn(self, index: int, turn: Turn, newest: bool) -> tuple[list[Given], bool]:
@@ -118,8 +120,8 @@ class Search:
         mark = tuple(asked.name for asked in turn.asked) or digest(turn.text)
         if found[0] or not self._answers.has(mark):
             return found
-        question, _ = context_of(self._history, index)
-        fits = self._fits(index, False)
+        question, previous = context_of(self._history, index)
+        fits = self._fits(None, previous)
         if turn.asked:
             ids, anywhere = {asked.id for asked in turn.asked} - {None}, fits
 
@@ -137,16 +139,15 @@ class Search:
     def _is_same_user(self, given: Given) -> bool:
         return self._who.may_be(given.run.who)
 
-    def _fits(self, index: int, same_question: bool) -> Callable[[Given], bool]:
-        """Whether an answer was given after what comes before turn `index` here."""
-        question, previous = context_of(self._history, index)
+    def _fits(self, question: bytes | None, previous: bytes | None) -> Callable[[Given], bool]:
+        """Whether an answer followed this question and this answer. None fits any."""
         earlier, _ = self._answers.find(previous, self._is_same_user, newest=False)
         sessions = {given.run.session.id for given in earlier}
 
         def fits(given: Given) -> bool:
             return (
                 self._is_same_user(given)
-                and not (same_question and question not in (None, given.question))
+                and question in (None, given.question)
                 and (previous in (None, given.previous) or given.run.session.id in sessions)
             )
 

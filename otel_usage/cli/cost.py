@@ -9,7 +9,7 @@ import click
 import otel_usage_queries as queries
 from otel_usage.cli import cells, times
 from otel_usage.cli.listing import Listing
-from otel_usage.cli.listings import COST, TOKENS, cost_at_least
+from otel_usage.cli.listings import COST, COST_GAPS, TOKENS, cost_at_least
 from otel_usage.cli.screen import Column, Row
 from otel_usage.cli.source import Result, Source
 
@@ -17,7 +17,6 @@ DIMENSIONS = {
     **{name: name for name in ("model", "provider", "backend", "service", "environment", "day")},
     **{name: f"{name}_id" for name in ("agent", "user", "session", "key")},
 }
-_GAPS = ("unknown_usage_calls", "unpriced_calls", "possibly_billed_calls")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Costs(Listing):
 
     def _select(self, source: Source, ending: str) -> Result:
         keys = ", ".join(
-            f"keys[{n}] as {_quoted(_column(each))}" for n, each in enumerate(self.by, 1)
+            f"keys[{n}] as {queries.quoted(_column(each))}" for n, each in enumerate(self.by, 1)
         )
         select = f"select {keys}, * exclude (keys) from (\n{self.select}\n)"
         return source.select(select, ending, by=list(self.by))
@@ -52,7 +51,7 @@ def _comparison(now: Row, then: Row) -> Row:
     is_known = now["cost_usd"] is not None and then["cost_usd"] is not None
     change = now["cost_usd"] - then["cost_usd"] if is_known else None
     return {
-        **{f"previous_{name}": then[name] for name in ("cost_usd", "calls", *_GAPS)},
+        **{f"previous_{name}": then[name] for name in ("cost_usd", "calls", *COST_GAPS)},
         "change_usd": change,
         "change_rate": float(change / then["cost_usd"]) if is_known and then["cost_usd"] else None,
     }
@@ -60,10 +59,6 @@ def _comparison(now: Row, then: Row) -> Row:
 
 def _column(dimension: str) -> str:
     return DIMENSIONS.get(dimension, dimension)
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _dimensions(given: Sequence[str]) -> tuple[str, ...]:
@@ -102,7 +97,7 @@ def listing(source: Source, given: Sequence[str], compare: bool) -> Costs:
                 "before",
                 "previous_cost_usd",
                 cells.money,
-                mark=lambda row: cost_at_least({gap: row[f"previous_{gap}"] for gap in _GAPS}),
+                mark=lambda row: cost_at_least({gap: row[f"previous_{gap}"] for gap in COST_GAPS}),
             ),
             Column("change", "change_usd", cells.money_change),
             Column("", "change_rate", cells.share_change),
@@ -112,7 +107,7 @@ def listing(source: Source, given: Sequence[str], compare: bool) -> Costs:
         Column("not\npriced", "unpriced_calls", cells.count),
     ]
     columns += [dataclasses.replace(column, spare=2) for column in TOKENS]
-    names = tuple(_quoted(_column(each)) for each in by)
+    names = tuple(queries.quoted(_column(each)) for each in by)
     sort = "day:asc" if by[0] == "day" else "cost_usd"
     earlier = earlier_window(source) if compare else None
     rows = 0 if by == ("day",) else Listing.table_rows

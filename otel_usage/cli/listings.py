@@ -8,6 +8,9 @@ from otel_usage.cli import cells
 from otel_usage.cli.listing import Listing, TopTools
 from otel_usage.cli.screen import Column, Row
 
+COST_GAPS = ("unknown_usage_calls", "unpriced_calls", "possibly_billed_calls")
+"""The counts of calls that a sum of costs leaves out."""
+
 
 def _if(field: str, sign: str) -> Callable[[Row], str]:
     return lambda row: sign if row[field] else ""
@@ -19,8 +22,7 @@ def at_least(row: Row) -> str:
 
 
 def cost_at_least(row: Row) -> str:
-    gaps = ("unknown_usage_calls", "unpriced_calls", "possibly_billed_calls")
-    return "≥" if any(row[gap] for gap in gaps) else ""
+    return "≥" if any(row[gap] for gap in COST_GAPS) else ""
 
 
 COST = Column("cost", "cost_usd", cells.money, mark=cost_at_least)

@@ -111,7 +111,7 @@ def _users_own(source: Source, name: str) -> Listing:
     if name.lower().endswith(".sql"):
         select = user_sql.checked(source, user_sql.read_file(Path(name)))
     elif name.lower() in names:
-        select = 'select * from "{}"'.format(names[name.lower()].replace('"', '""'))
+        select = f"select * from {queries.quoted(names[name.lower()])}"
     elif os.path.isfile(f"{name}.sql"):  # noqa: PTH113
         return _users_own(source, f"{name}.sql")
     else:

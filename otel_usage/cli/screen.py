@@ -86,9 +86,9 @@ class Screen:
         line.rstrip()
         self._console.print(line, soft_wrap=True)
 
-    def say(self, text: str = "", style: str = "", indent: str = "") -> None:
-        for line in self._wrap(cells.plain(text), self.width - len(indent)):
-            self.line(indent, (line, style))
+    def say(self, text: str = "", style: str = "") -> None:
+        for line in self._wrap(cells.plain(text), self.width):
+            self.line((line, style))
 
     def facts(self, pairs: Iterable[tuple[str, str]], styles: dict[str, str] | None = None) -> None:
         """Labels, and their values beside them."""

@@ -4,7 +4,6 @@
 """
 
 import functools
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -13,8 +12,6 @@ from otel_usage.tap import streams, watch
 
 _METHOD = "_send_single_request"
 
-_Send = Callable[..., Any]
-
 
 def patch(httpx: ModuleType) -> None:
     if _switch.is_hooked:
@@ -22,7 +19,7 @@ def patch(httpx: ModuleType) -> None:
         patching.wrap(httpx.AsyncClient, _METHOD, functools.partial(_async_shell, httpx))
 
 
-def _sync_shell(httpx: ModuleType, original: _Send) -> _Send:
+def _sync_shell(httpx: ModuleType, original: patching.Method) -> patching.Method:
     stream_class = streams.classes_for(httpx)[0]
 
     def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
@@ -46,7 +43,7 @@ def _sync_shell(httpx: ModuleType, original: _Send) -> _Send:
     return send
 
 
-def _async_shell(httpx: ModuleType, original: _Send) -> _Send:
+def _async_shell(httpx: ModuleType, original: patching.Method) -> patching.Method:
     stream_class = streams.classes_for(httpx)[1]
 
     async def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:

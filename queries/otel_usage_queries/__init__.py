@@ -68,6 +68,11 @@ def report(name: str) -> str:
     return _folder("reports")[name]
 
 
+def quoted(name: str) -> str:
+    """A name as an identifier, which SQL cannot take as a parameter."""
+    return '"' + name.replace('"', '""') + '"'
+
+
 def views() -> dict[str, str]:
     """Each view's SELECT, every one after those that it reads."""
     return {name: _folder("views")[name] for name in _in_order(_folder("views"))}

@@ -6,7 +6,6 @@ overrides applied. A newer library adds to `list_rates` only after the calls tha
 
 import dataclasses
 from collections import defaultdict
-from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -16,12 +15,12 @@ import otel_usage_queries as queries
 from otel_usage_exporter import staging
 from otel_usage_exporter.prices import library, overrides
 from otel_usage_exporter.prices.rates import EVER, NEVER, PER_MILLION, PER_USE, Key, Rate
+from otel_usage_exporter.rows import moment_of
 
 TABLES = ("pricing", "price_keys", "list_rates", "rates")
 _PRICES = (*PER_MILLION, *PER_USE)
 _FIELDS = [field.name for field in dataclasses.fields(Rate) if field.name != "prices"]
 _MOMENTS = ("valid_from", "valid_to", "library_installed")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def is_due(connection: DuckDBPyConnection, wanted: str | None) -> bool:
@@ -61,7 +60,7 @@ def update(connection: DuckDBPyConnection, wanted: str | None, *, afresh: bool =
     for key_id in old:
         if fresh := library.rates_for(keys[key_id]):
             is_kept = listed[key_id] and key_id in latest and not afresh
-            cut = _moment(latest[key_id] + 1) if is_kept else EVER
+            cut = moment_of(latest[key_id] + 1) if is_kept else EVER
             before = [part for rate in listed[key_id] for part in rate.between(EVER, cut)]
             listed[key_id] = before + [part for rate in fresh for part in rate.between(cut, NEVER)]
     text = stored_overrides(connection) if wanted is None else wanted
@@ -80,10 +79,6 @@ def update(connection: DuckDBPyConnection, wanted: str | None, *, afresh: bool =
     )
 
 
-def _moment(microseconds: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=microseconds)
-
-
 def _read(connection: DuckDBPyConnection) -> dict[int, list[Rate]]:
     columns = [f"epoch_us({name})" if name in _MOMENTS else name for name in _FIELDS]
     columns += [f"{name}_usd" for name in _PRICES]
@@ -93,7 +88,7 @@ def _read(connection: DuckDBPyConnection) -> dict[int, list[Rate]]:
     ).fetchall():
         row = dict(zip([*_FIELDS, *_PRICES], values, strict=True))
         prices = {name: price for name in _PRICES if (price := row.pop(name)) is not None}
-        row.update({name: _moment(row[name]) for name in _MOMENTS})
+        row.update({name: moment_of(row[name]) for name in _MOMENTS})
         listed[key_id].append(Rate(prices, **row))
     return listed
 
