@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from otel_usage import _switch, patching
-from otel_usage.tap import streams, watch
+from otel_usage.tap import opening, streams
 
 _METHOD = "_send_single_request"
 
@@ -24,7 +24,7 @@ def _sync_shell(httpx: ModuleType, original: patching.Method) -> patching.Method
 
     def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
         meter = _switch.current_meter()
-        watched = watch.begin(meter, httpx, request) if meter else None
+        watched = opening.watch(meter, httpx, request) if meter else None
         if watched is None:
             if meter and meter.ordinary:
                 return meter.ordinary.send(
@@ -48,7 +48,7 @@ def _async_shell(httpx: ModuleType, original: patching.Method) -> patching.Metho
 
     async def send(self: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
         meter = _switch.current_meter()
-        watched = watch.begin(meter, httpx, request) if meter else None
+        watched = opening.watch(meter, httpx, request) if meter else None
         if watched is None:
             if meter and meter.ordinary:
                 return await meter.ordinary.asend(

@@ -7,15 +7,13 @@ from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
-from otel_usage import dialects
 from otel_usage.meter import Meter
-from otel_usage.tap import exchange
 from otel_usage.tap.exchange import Ending, Exchange
 from otel_usage.tap.injection import UsageChunkFilter
 from otel_usage.tap.outgoing import Outgoing
 from otel_usage_exporter import problems, sink
 
-_beginning = problems.Guard("dropped", "a request could not be looked at, and is not counted")
+beginning = problems.Guard("dropped", "a request could not be looked at, and is not counted")
 _watching = problems.Guard("unreadable", "a response could not be read; its usage is unknown")
 _finishing = problems.Guard("dropped", "a call could not be recorded")
 
@@ -24,24 +22,11 @@ _open: dict[int, "Watch"] = {}
 _sending: ContextVar["Watch | None"] = ContextVar("otel_usage_sending", default=None)
 
 
-def begin(meter: Meter, httpx: ModuleType, request: Any) -> "Watch | None":
-    with _beginning:
-        path = request.url.path
-        route = dialects.route(path) if request.method == "POST" else None
-        found: Exchange | None = None
-        if route is not None:
-            found = exchange.begin(meter, route, _outgoing(meter, httpx, request))
-        elif "/responses/" in path and len(meter.in_background):
-            found = exchange.begin_poll(meter, path, _outgoing(meter, httpx, request))
-        return Watch(httpx, found, request) if found else None
-    return None
-
-
 def _headers(message: Any) -> dict[str, str]:
     return {k.decode("latin-1").lower(): v.decode("latin-1") for k, v in message.headers.raw}
 
 
-def _outgoing(meter: Meter, httpx: ModuleType, request: Any) -> Outgoing:
+def outgoing(meter: Meter, httpx: ModuleType, request: Any) -> Outgoing:
     url, headers = request.url, _headers(request)
     content: bytes | None = None
     if type(request.stream) is httpx.ByteStream:  # any other stream can be read only once
@@ -104,7 +89,7 @@ class Watch:
         outer = _sending.get()
         # A transport may pass the request on through a client of its own. The last to send counts.
         if outer is not None and outer.request is not None:
-            with _beginning:
+            with beginning:
                 if _is_same_request(outer.request, self.request):
                     _open.pop(id(outer), None)
         if (refusal := self._exchange.refusal) is not None:
