@@ -12,9 +12,9 @@ import pytest
 
 import otel_usage
 import otel_usage_queries as queries
-from otel_usage.cli import main
 from otel_usage_exporter import DuckDBSpanExporter, database, journal, reading, settings
 from support import spans
+from support.stores import commands
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMATS = sorted(FIXTURES.glob("format-*"))
@@ -34,7 +34,7 @@ def surface():
     functions = {name: getattr(otel_usage, name) for name in otel_usage.__all__}
     found = {f"python {name}": list(arguments(each)) for name, each in functions.items()}
     found["python DuckDBSpanExporter"] = list(arguments(DuckDBSpanExporter))
-    for name, command in main.commands.items():
+    for name, command in commands().items():
         found[f"command {name}"] = [flag for option in command.params for flag in option.opts]
     found |= {"settings": list(settings._PARSERS), "macro parameters": list(queries.PARAMETERS)}
     with database.open_empty() as connection:

@@ -1,18 +1,39 @@
 """The `otel-usage` command."""
 
+import importlib
+import importlib.util
+import keyword
 import sys
 from typing import Any
 
 import click
 
 from otel_usage import __version__, _startup
-from otel_usage.cli import check, demo, doctor, prune, report, reprice, run, sql
 from otel_usage.cli.cells import plain
 from otel_usage_exporter.errors import StoreError
 from otel_usage_exporter.settings import SettingError
 
+_NAMES = (
+    "report sql check serve tail top proxy import export replay setup reprice prune run demo doctor"
+)
+
+
+def _module(name: str) -> str:
+    return f"{__name__}.{name}{'_' * keyword.iskeyword(name)}"
+
 
 class _Commands(click.Group):
+    """Each command is a module of its name, which loads only when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in _NAMES.split() if importlib.util.find_spec(_module(name))]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(_module(cmd_name)).command
+        return command
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # a name need not fit the terminal's encoding
@@ -33,7 +54,3 @@ def main() -> None:
     otel-usage report
     """
     _startup.armed = False  # the price library imports httpx2, and a command is no app to meter
-
-
-for _module in (report, sql, check, reprice, prune, run, demo, doctor):
-    main.add_command(_module.command)

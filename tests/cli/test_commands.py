@@ -10,7 +10,7 @@ from otel_usage.cli.causes import CAUSES
 from otel_usage.cli.listings import LISTINGS
 from otel_usage_exporter import settings
 from support import spans
-from support.stores import ROOT
+from support.stores import ROOT, commands
 
 
 def test_sql_takes_an_argument_a_file_or_standard_input(store, tmp_path):
@@ -64,8 +64,8 @@ def test_doctor_names_the_hook_store_collector_and_blind_spots(store):
 
 def test_every_command_option_report_and_setting_is_documented():
     docs = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    helps = [CliRunner().invoke(main, [name, "--help"]).output for name in main.commands]
-    wanted = {f"otel-usage {name}" for name in main.commands} | {
+    helps = [CliRunner().invoke(main, [name, "--help"]).output for name in commands()]
+    wanted = {f"otel-usage {name}" for name in commands()} | {
         f"`{name}`" for name in [*LISTINGS, *CAUSES]
     }
     wanted |= set(re.findall(r"--[a-z-]+", "".join(helps))) - {"--help"}

@@ -17,6 +17,10 @@ ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
 
 
+def commands():
+    return {name: main.get_command(None, name) for name in main.list_commands(None)}
+
+
 @functools.cache
 def _empty_database():
     with tempfile.TemporaryDirectory() as folder:
