@@ -52,6 +52,9 @@ class Settings:
     max_response_size: int = 65_536
     prices: Path | Literal["none"] | None = None
     budget: tuple[limits.Limit, ...] = ()
+    cache_ttl: float = 5.0
+    ring_size: int = 1000
+    token: str | None = dataclasses.field(default=None, repr=False)
     # None leaves the store's own policy as it is.
     retention_days: float | None = None
     max_records: int | None = None
@@ -118,6 +121,12 @@ def _records(text: str) -> int:
     return int(re.sub(r"\D", "", text))
 
 
+def _ring_size(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,7}", text.replace("_", "")) or not 0 < int(text) <= 10**6:
+        raise ValueError("use a whole number from 1 to 1000000")
+    return int(text)
+
+
 def _size(text: str) -> int:
     found = re.fullmatch(r"([0-9]{1,10})\s*(|b|kb|kib|mb|mib)", text.lower().replace("_", ""))
     size = int(found[1]) * _BYTES_PER_UNIT[found[2]] if found else 0
@@ -164,6 +173,9 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "max_response_size": _size,
     "prices": _prices,
     "budget": limits.parse,
+    "cache_ttl": _interval,
+    "ring_size": _ring_size,
+    "token": str,
     "retention_days": functools.partial(_length, "d"),
     "max_records": _records,
     "cleanup_interval_hours": functools.partial(_length, "h"),

@@ -53,7 +53,10 @@ select
     session_id,
     user_id,
     run_id,
-    tags
+    tags,
+    try_cast(routing_decision as json) as routing_decision,
+    try_cast(request_analysis as json) as request_analysis,
+    try_cast(response_analysis as json) as response_analysis
 from records
 left join calls_charged on calls_charged.charged_id = records.request_id
 where record = 'call'
