@@ -115,7 +115,7 @@ def _store(store: Path | None) -> Iterator[Finding]:
         with open_source(store, ZoneInfo("UTC"), {}) as source:
             total = totals.fetch(source)
             problems = source.select(queries.report("problems"), "order by kind").rows
-            upkeep = list(_upkeep(source))
+            upkeep = list(_upkeep(source, store))
     except StoreError as error:
         yield Finding("store", "problem", str(error))
         yield Finding("journal", "note", f"{cells.size(waiting)} waiting.")
@@ -143,10 +143,10 @@ def _store(store: Path | None) -> Iterator[Finding]:
         )
 
 
-def _upkeep(source: Source) -> Iterator[Finding]:
+def _upkeep(source: Source, store: Path) -> Iterator[Finding]:
     from otel_usage_exporter import database, sweep
 
-    kept = sweep.policy_of(source.connection, source.store)
+    kept = sweep.policy_of(source.connection, store)
     limits = [f"{kept.retention_days:g} days"] * bool(kept.retention_days)
     limits += [cells.counted(kept.max_records, "span")] * bool(kept.max_records)
     detail = (

@@ -4,9 +4,13 @@ from pathlib import Path
 
 import click
 
+from otel_usage.clickhouse import address
+from otel_usage.clickhouse.address import Address
 from otel_usage_exporter import settings
 
-db = click.option("--db", metavar="FILE", help="The store. [default: OTEL_USAGE_DB]")
+db = click.option(
+    "--db", metavar="STORE", help="A file, or a ClickHouse address. [default: OTEL_USAGE_DB]"
+)
 output_format = click.option(
     "--format",
     "output_format",
@@ -20,14 +24,52 @@ tz = click.option(
 )
 
 
-def load_settings(db: str | None) -> settings.Settings:
-    return settings.load({"db": db}, strict=True)
+_ON_CLICKHOUSE = {
+    "prune": "Set a TTL on the table, or `ttl` in the collector's exporter.",
+    "reprice": "Every report on it uses today's prices and overrides already.",
+    "import": "Import into a file, and send that to the collector with `otel-usage replay`.",
+    "replay": "Name the file to send with --db.",
+    **dict.fromkeys(
+        ["tail", "top"], "Use `otel-usage report calls --since 5m`, or `otel-usage serve`."
+    ),
+    **dict.fromkeys(
+        ["run", "proxy", "demo"],
+        "Spans get there through a collector: set OTEL_EXPORTER_OTLP_ENDPOINT, and --db to a "
+        "file or none.",
+    ),
+}
+"""What to do instead, for each command that needs a file."""
+
+
+def find_address(db: str | None) -> Address | None:
+    """The ClickHouse that `--db` or the settings name, if they name one."""
+    written = settings._sources({"db": db}, Path(), lambda complaint: None)
+    text = next((str(raw) for _, name, raw, _ in written if name == "db" and raw), "")
+    return address.parse(text) if address.is_address(text) else None
+
+
+def load_settings(db: str | None, *, may_be_remote: bool = False) -> settings.Settings:
+    """A ClickHouse address is refused, unless it `may_be_remote`. Then there is no `store`."""
+    if (found := find_address(db)) and not may_be_remote:
+        context = click.get_current_context(silent=True)
+        name = (context and context.command.name) or "this"
+        instead = _ON_CLICKHOUSE.get(name, "Name a file with --db.")
+        raise click.ClickException(
+            f"{name} needs a local store, and {found} is ClickHouse. {instead}"
+        )
+    return settings.load({"db": "none" if found else db}, strict=True)
 
 
 def find_store(db: str | None) -> Path:
+    """For a command that needs a file."""
     store = load_settings(db).store
     if store is None:
         raise click.ClickException(
             "the store is set to none, so spans go to OTLP alone. Name a store with --db."
         )
     return store
+
+
+def find_readable(db: str | None) -> Path | Address:
+    """For a command that only reads, through `open_source`."""
+    return find_address(db) or find_store(db)

@@ -75,7 +75,7 @@ def opened(
     if "=" not in (filters["only_tag"] or "="):
         raise click.BadParameter("write it like tenant=acme.", param_hint="--tag")
     with open_source(
-        options.find_store(db),
+        options.find_readable(db),
         zone,
         {"since": start, "until": end, **filters},
         with_archive=archive,

@@ -14,6 +14,7 @@ import click
 import otel_usage_queries as queries
 from otel_usage.cli import cells
 from otel_usage.cli.screen import Row
+from otel_usage.clickhouse.address import Address
 from otel_usage_exporter import policy, settings
 from otel_usage_exporter.prices import price_file
 
@@ -28,8 +29,9 @@ class Result(NamedTuple):
 
 @dataclasses.dataclass
 class Source:
-    store: Path
+    store: Path | Address
     connection: "DuckDBPyConnection"
+    """With ClickHouse it has the tables and views, but no rows."""
     zone: ZoneInfo
     given: dict[str, Any]
     """Values for some of `queries.PARAMETERS`."""
@@ -41,6 +43,12 @@ class Source:
         values = {"tz": self.zone.key} | self.given | values
         query = f"{queries.compose(select, values)}\n{ending}"
         return self.execute(query, self._bound(query, values))
+
+    def within_reach(self, select: str, **values: Any) -> tuple[str, dict[str, Any]]:
+        """A query and its values that give the rows of `select` on `connection`, as for a COPY."""
+        values = {"tz": self.zone.key} | self.given | values
+        query = queries.compose(select, values)
+        return query, self._bound(query, values)
 
     def select_theirs(self, select: str, ending: str = "") -> Result:
         """Run a user's SELECT, after `narrow_views`. It may use `$since` and the like."""
@@ -111,7 +119,8 @@ class Source:
             for name, value in self.given.items()
             if name.startswith("only_")
         ]
-        return " · ".join([home_as_tilde(self.store), window, self.zone.key, *filters])
+        where = home_as_tilde(self.store) if isinstance(self.store, Path) else str(self.store)
+        return " · ".join([where, window, self.zone.key, *filters])
 
     def _show(self, moment: datetime | None) -> str | None:
         return None if moment is None else cells.minute(moment.astimezone(self.zone))
@@ -126,7 +135,7 @@ def home_as_tilde(path: Path) -> str:
 
 @contextlib.contextmanager
 def open_source(
-    store: Path,
+    store: Path | Address,
     zone: ZoneInfo,
     given: dict[str, Any],
     *,
@@ -136,11 +145,13 @@ def open_source(
     """Fold what waits, if the file is free, and open it. The journal is seen either way."""
     from otel_usage_exporter import reading
 
-    found = settings.load(strict=True) if with_settings else settings.Settings()
+    found = settings.load({"db": "none"}, strict=True) if with_settings else settings.Settings()
     prices = price_file.given(found)
+    given = {name: value for name, value in given.items() if value is not None}
+    if isinstance(store, Address):
+        raise click.ClickException(f"{store} cannot be read yet.")
     policy.publish(store, found)  # before a fold sweeps by a shorter one
     why_not_folded = reading.fold_now(store)
     with reading.open_for_reading(store, prices, with_archive=with_archive) as connection:
         connection.execute("set timezone = ?", [zone.key])
-        given = {name: value for name, value in given.items() if value is not None}
         yield Source(store, connection, zone, given, with_archive, why_not_folded)

@@ -38,7 +38,7 @@ def command(
         text = user_sql.read_file(file)
     else:
         text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query or ""
-    with open_source(options.find_store(db), times.zone(tz), {}, with_archive=archive) as source:
+    with open_source(options.find_readable(db), times.zone(tz), {}, with_archive=archive) as source:
         result = source.execute(user_sql.checked(source, text))
     if output_format != "table":
         formats.write(output_format, *result)
