@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from otel_usage_exporter import attributes as a
+from otel_usage_exporter import conventions
 from otel_usage_exporter.entries import ProblemEntry, SpanEntry
 from otel_usage_exporter.prices import rates
 
@@ -168,6 +169,15 @@ def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
     }
     columns, rest = typed_columns(entry.attributes)
     row |= columns
+    if "record" not in row:
+        if kind := conventions.kind_of(entry):
+            for name, value in conventions.stand_ins(entry.attributes):
+                column, fits = COLUMNS[name]
+                if column not in row and fits(value):
+                    row[column] = value
+            conventions.adopt(entry, *kind, row)
+    elif row.get("seen_by") == a.PROXY:
+        row["seen_as"] = row["record"]
     if row.get("record") in ("call", "charge"):
         row["price_key"] = rates.id_of(rates.Key(*map(row.get, rates.Key._fields)))
     if entry.parent_span_id:

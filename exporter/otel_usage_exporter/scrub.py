@@ -9,6 +9,8 @@ from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace import Event, ReadableSpan
 from opentelemetry.trace import Link, Status
 
+from otel_usage_exporter import conventions
+
 REQUEST_ID_HEADERS = (
     "x-request-id",
     "request-id",
@@ -90,6 +92,9 @@ def clean_attributes(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
             kept[name] = value
         elif name == "exception.message":
             kept[name] = _clean_error(str(value))
+        elif name.endswith(".invocation_parameters"):  # only here does OpenInference name it
+            if model := re.search(conventions.ASKED_MODEL, str(value)):
+                kept[name] = clean_text(f"{{{model[0]}}}")
         elif not is_private(name):
             kept[name] = _clean_value(value)
     return kept

@@ -32,6 +32,7 @@ def stage(connection: DuckDBPyConnection, segments: Iterable[Path]) -> Staged:
     connection.execute(queries.statement("create_staging"))
     for table in TABLES:
         connection.execute(f"truncate staged_{table}")
+    connection.execute("truncate restaged")
     staged = Staged()
     found: _Rows = {table: [] for table in TABLES}
     for segment in segments:
@@ -49,7 +50,20 @@ def stage(connection: DuckDBPyConnection, segments: Iterable[Path]) -> Staged:
             _insert(connection, found)
     _insert(connection, found)
     connection.execute(queries.statement("drop_repeats"))
+    _settle(connection)
     return staged
+
+
+def _settle(connection: DuckDBPyConnection) -> None:
+    """Count once what was seen twice, and put other instrumentations' spans into their runs.
+
+    A span may arrive after those that it bears on. These are then staged anew, and listed in
+    `restaged`.
+    """
+    if connection.execute(queries.statement("needs_settling")).fetchall() == [(True,)]:
+        connection.execute(queries.statement("observe"))
+        connection.execute(f"create or replace temp table settled as {queries.statement('settle')}")
+        connection.execute(queries.statement("restage"))
 
 
 def _read_lines(segment: Path) -> list[bytes]:

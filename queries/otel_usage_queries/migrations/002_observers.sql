@@ -5,3 +5,5 @@ alter table spans add column request_analysis varchar;
 alter table spans add column response_analysis varchar;
 alter table spans add column seen_by varchar;
 alter table spans add column proxy_request_id uuid;
+-- What `record` was, on a span that another may have counted. `record` is NULL once one has.
+alter table spans add column seen_as varchar;

@@ -16,7 +16,8 @@ where stored.started_at between getvariable('staged_from')::timestamptz
     and stored.started_at = staged.started_at
     and stored.span_id = staged.span_id
     and stored.trace_id = staged.trace_id
-    and stored.request_id is not distinct from staged.request_id;
+    and stored.request_id is not distinct from staged.request_id
+    and stored.rowid not in (select id from restaged);
 
 delete from staged_resources
 where rowid not in (select min(rowid) from staged_resources group by resource_id)

@@ -1,0 +1,14 @@
+-- One row: whether any span that another may have counted is staged, or stored near the staged.
+-- A run is taken to last a day at most, and two machines' clocks to differ by a minute at most.
+set variable staged_from = (select min(started_at) - interval 1 minute from staged_spans);
+set variable staged_to = (
+    select max(started_at + to_microseconds(duration_us)) + interval 1 minute from staged_spans
+);
+set variable near_from = getvariable('staged_from')::timestamptz - interval 24 hour;
+set variable near_to = getvariable('staged_to')::timestamptz + interval 24 hour;
+select exists (from staged_spans where seen_as is not null) or exists (
+    from spans
+    where seen_as is not null
+        and started_at between getvariable('near_from')::timestamptz
+            and getvariable('near_to')::timestamptz
+)
