@@ -1,0 +1,75 @@
+"""What the benchmark can ask of the app."""
+
+import gc
+import os
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from benchmarks.app import meters
+from benchmarks.app.calls import Calls
+from benchmarks.app.patches import Patches
+
+
+class Tasks:
+    def __init__(self, name: str, settings: dict[str, Any]) -> None:
+        self._batches = Calls().batches
+        self._meter = meters.named(name, settings)
+        self._patches: Patches | None = None
+        for case in ("small call", "async", "Anthropic"):  # the SDKs load much on first use
+            self._batches[case](1)
+
+    def switch_on(self) -> None:
+        self._patches = Patches(self._meter.switch_on)
+        # A full collection takes as long as a hundred calls, whoever happens to set it off.
+        gc.collect()
+        gc.freeze()
+
+    def call(self, case: str, count: int) -> None:
+        for done in range(0, count, 100):
+            self._batches[case](min(100, count - done))
+            self._meter.tidy()
+
+    def compare(self, case: str, count: int, pairs: int) -> tuple[float, float]:
+        """CPU microseconds of a plain call, over all threads, and those that the meter adds.
+
+        It makes `count` calls with the meter and as many without, `pairs` times.
+        """
+        assert self._patches is not None
+        spent = {False: 0, True: 0}
+        for pair in range(pairs):
+            for on in (False, True) if pair % 2 else (True, False):
+                self._patches.switch(on)
+                began = time.process_time_ns()
+                self._batches[case](count)
+                spent[on] += time.process_time_ns() - began
+                self._meter.tidy()
+        self._patches.switch(True)
+        plain, metered = (spent[on] / 1000 / count / pairs for on in (False, True))
+        return plain, metered - plain
+
+    def latencies(self, case: str, seconds: float) -> list[float]:
+        """The wall-clock microseconds of each call."""
+        found = []
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            began = time.perf_counter_ns()
+            self._batches[case](1)
+            found.append((time.perf_counter_ns() - began) / 1000)
+        return found
+
+    def recorded(self) -> tuple[int, int]:
+        return self._meter.recorded()
+
+    def holdings(self) -> dict[str, Any]:
+        """What the process holds. Linux only."""
+        gc.collect()
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        return {
+            "megabytes": pages * os.sysconf("SC_PAGE_SIZE") / 10**6,
+            "threads": threading.active_count(),
+            "files": len(list(Path("/proc/self/fd").iterdir())),
+            "modules": sorted(sys.modules),
+        }
