@@ -10,6 +10,7 @@ from opentelemetry.sdk.trace import Event, ReadableSpan
 from opentelemetry.trace import Link, Status
 
 from otel_usage_exporter import conventions
+from otel_usage_exporter.entries import SpanEntry
 
 REQUEST_ID_HEADERS = (
     "x-request-id",
@@ -100,14 +101,26 @@ def clean_attributes(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
     return kept
 
 
-def clean_resource(resource: Resource) -> Resource:
+def clean_resource_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
     # A command line may hold anything.
-    attributes = {
-        name: value
-        for name, value in resource.attributes.items()
-        if not name.startswith("process.command_")
-    }
-    return Resource(clean_attributes(attributes), resource.schema_url)
+    return clean_attributes(
+        {name: value for name, value in attributes.items() if not name.startswith("process.command_")}
+    )
+
+
+def clean_resource(resource: Resource) -> Resource:
+    return Resource(clean_resource_attributes(resource.attributes), resource.schema_url)
+
+
+def clean_entry(entry: SpanEntry) -> None:
+    """Do to a span that was received what `clean_span` does, leaving its resource as it is."""
+    entry.name = clean_text(entry.name)
+    entry.attributes = clean_attributes(entry.attributes)
+    entry.status_message = _clean_error(entry.status_message) if entry.status_message else None
+    for part in (*entry.events, *entry.links):
+        part["attributes"] = clean_attributes(part["attributes"])
+    for event in entry.events:
+        event["name"] = clean_text(event["name"])
 
 
 def clean_span(span: ReadableSpan, resource: Resource | None = None) -> ReadableSpan:

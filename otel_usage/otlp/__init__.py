@@ -1,0 +1,1 @@
+"""OTLP trace requests, in protobuf and in JSON, as journal entries."""
