@@ -137,8 +137,11 @@ def _overlay(connection: DuckDBPyConnection, prices: str | None) -> None:
     tables.update(connection, prices)
     [(name,)] = connection.execute("select current_database()").fetchall()
     catalog = queries.quoted(name)
+    has_restaged = connection.execute("from restaged limit 1").fetchall()
     for table in staging.TABLES:
+        is_cut = has_restaged and table == "spans"
+        kept = "where rowid not in (select id from restaged)" if is_cut else ""
         connection.execute(
             f"create temp view {table} as "
-            f"select * from {catalog}.main.{table} union all select * from staged_{table}"
+            f"select * from {catalog}.main.{table} {kept} union all select * from staged_{table}"
         )

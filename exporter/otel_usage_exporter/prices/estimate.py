@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from otel_usage_exporter.prices import library, overrides
-from otel_usage_exporter.prices.rates import Key, Rate
+from otel_usage_exporter.prices.rates import Key, Rate, key_of
 
 _MOST_KEYS = 1000
 # Each price, the count that it is for, and the price that already covers that count.
@@ -44,7 +44,7 @@ class Estimator:
         """Of a span's columns."""
         if "reported_cost_usd" in row:
             return Decimal(str(row["reported_cost_usd"]))
-        key = Key(*map(row.get, Key._fields))
+        key = key_of(row)
         if (rates := self._rates.get(key)) is None:
             if len(self._rates) > _MOST_KEYS:
                 self._rates.clear()

@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 EVER = datetime(1, 1, 2, tzinfo=UTC)
 NEVER = datetime(9999, 12, 30, tzinfo=UTC)
@@ -57,6 +57,13 @@ class Key(NamedTuple):
     @property
     def pace(self) -> str | None:
         return None if (self.speed or "").lower() in _STANDARD else str(self.speed).lower()
+
+
+def key_of(row: Mapping[str, Any]) -> Key:
+    """Of a span's columns. The price follows the model that was sent, not an alias for it."""
+    key = Key(*map(row.get, Key._fields))
+    sent = row.get("upstream_model")
+    return key if sent is None or sent == key.model else key._replace(model=sent)
 
 
 @functools.lru_cache(maxsize=1024)

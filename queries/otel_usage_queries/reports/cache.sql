@@ -5,13 +5,13 @@ with ahead as (
         *,
         max(cache_read_tokens) over (
             partition by backend, model, prefix_id
-            order by epoch_us(started_at)
-            range between 1 following and 300000000 following
+            order by epoch_ms(started_at)
+            range between 1 following and 300000 following
         ) as read_within_5m,
         max(cache_read_tokens) over (
             partition by backend, model, prefix_id
-            order by epoch_us(started_at)
-            range between 1 following and 3600000000 following
+            order by epoch_ms(started_at)
+            range between 1 following and 3600000 following
         ) as read_within_1h
     from records
     where record = 'call' and input_tokens is not null

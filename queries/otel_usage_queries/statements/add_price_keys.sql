@@ -1,7 +1,7 @@
 -- Notes the price keys that the staged spans are the first to have.
 insert into price_keys by name
 select distinct
-    price_key, provider, provider_assumed, backend, model, response_model,
-    service_tier, speed, inference_geo
+    price_key, provider, provider_assumed, backend, coalesce(upstream_model, model) as model,
+    response_model, service_tier, speed, inference_geo
 from staged_spans
 where price_key is not null and price_key not in (select price_key from price_keys)

@@ -43,7 +43,7 @@ summed as (
         sum(own_cost_usd) as cost_usd,
         count(distinct request_id) filter (is_unpriced) as unpriced_calls,
         coalesce(
-            list_sort(list(distinct coalesce(response_model, model, 'unknown')) filter (is_unpriced)),
+            list_sort(list(distinct coalesce(response_model, upstream_model, model, 'unknown')) filter (is_unpriced)),
             []
         ) as unpriced_models,
         count(*) filter (possibly_billed) as possibly_billed_calls,

@@ -14,7 +14,7 @@ select
     agent_id, user_id, session_id, tags,
     input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, reasoning_tokens,
     cost_usd, cost_source, unpriced, possibly_billed,
-    coalesce(response_model, model, 'unknown') as priced_model,
+    coalesce(response_model, upstream_model, model, 'unknown') as priced_model,
     usage_unknown, status, error, http_status,
     latency_ms, ttfb_ms, ttft_ms, request_bytes, response_bytes
 from parts
