@@ -104,7 +104,11 @@ def clean_attributes(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
 def clean_resource_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
     # A command line may hold anything.
     return clean_attributes(
-        {name: value for name, value in attributes.items() if not name.startswith("process.command_")}
+        {
+            name: value
+            for name, value in attributes.items()
+            if not name.startswith("process.command_")
+        }
     )
 
 

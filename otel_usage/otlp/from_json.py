@@ -6,7 +6,16 @@ from typing import Any
 
 import msgspec
 
-from otel_usage.otlp.batch import KINDS, STATUSES, MalformedError, TooLargeError, deeper, event_of, link_of, named
+from otel_usage.otlp.batch import (
+    KINDS,
+    STATUSES,
+    MalformedError,
+    TooLargeError,
+    deeper,
+    event_of,
+    link_of,
+    named,
+)
 from otel_usage_exporter import entries, scrub
 from otel_usage_exporter.entries import SpanEntry
 

@@ -1,0 +1,54 @@
+"""`otel-usage export`."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import click
+
+from otel_usage.cli import cells, selection
+
+_FORMATS = ("parquet", "csv", "jsonl")
+
+
+@click.command("export")
+@click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(_FORMATS, case_sensitive=False),
+    help="[default: from the file's name]",
+)
+@selection.add_options
+def command(file: Path, kind: str | None, **chosen: Any) -> None:
+    """Write the spans to FILE, one to a row. `import` reads it back.
+
+    \b
+    otel-usage export usage.parquet
+    otel-usage export --month last --agent support november.csv
+    otel-usage export --since 1h - | jq .model
+    """
+    from otel_usage.moving import exports
+
+    is_piped, name = str(file) == "-", file.name.lower()
+    ending = name.removesuffix(".gz").rpartition(".")[2]
+    kind = kind or ("jsonl" if is_piped or ending in ("json", "ndjson") else ending)
+    if kind not in _FORMATS:
+        raise click.UsageError("end the name in .parquet, .csv or .jsonl, or give --format.")
+    with tempfile.TemporaryDirectory() as folder:
+        # A pipe or a device must not be replaced, and a slow reader must not hold the store.
+        is_stream = is_piped or (file.exists() and not file.is_file())
+        target = Path(folder, "export") if is_stream else file.resolve()
+        with selection.opened(**chosen) as source:
+            if isinstance(source.store, Path) and target == source.store.resolve():
+                raise click.UsageError(f"{file} is the store itself. Name another file.")
+            count = exports.write(source, target, kind, is_gzip=name.endswith(".gz"))
+            gap = source.gap()
+        if is_stream:
+            with target.open("rb") as written, click.open_file(str(file), "wb") as out:
+                shutil.copyfileobj(written, out)
+    where = "" if is_piped else f" to {file}"
+    for line in filter(None, [f"Wrote {cells.counted(count, 'span')}{where}.", gap]):
+        click.echo(cells.plain(line), file=sys.stderr)

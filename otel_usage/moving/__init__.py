@@ -1,0 +1,1 @@
+"""Spans into and out of a store, as files and as OTLP."""
