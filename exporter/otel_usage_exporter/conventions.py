@@ -111,26 +111,12 @@ PROVIDERS = {
 HOMES = {"openai": "api.openai.com", "anthropic": "api.anthropic.com"}
 """These makers' SDKs reach many other hosts, and instrumentations name the SDK's maker."""
 
-DERIVED = [
-    "record",
-    "seen_by",
-    "request_id",
-    "status",
-    "usage_unknown",
-    "backend",
-    "provider_assumed",
-    "ttfb_ms",
-    "server_name",
-    "timing",
-    "outcome_unknown",
-    "activity_id",
-    "run_id",
-    "parent_run_id",
-    "run_start_us",
-    "run_inferred",
-    "run_status",
-    "session_inferred",
-]
+DERIVED = (
+    *("record", "seen_by", "status", "request_id", "activity_id", "session_inferred"),
+    *("backend", "provider_assumed", "ttfb_ms", "usage_unknown"),
+    *("server_name", "timing", "outcome_unknown"),
+    *("run_id", "parent_run_id", "run_start_us", "run_inferred", "run_status"),
+)
 """The columns of such a span that we work out, and that it never had as attributes."""
 
 _CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
@@ -214,7 +200,6 @@ def _adopt_call(row: dict[str, Any]) -> None:
         del row["input_tokens"]
         if row.get("output_tokens") == 0:
             del row["output_tokens"]
-    is_whole = "input_tokens" in row and (
-        "output_tokens" in row or row["operation"] == "embeddings"
-    )
+    has_output = "output_tokens" in row or row["operation"] == "embeddings"
+    is_whole = "input_tokens" in row and has_output
     row["usage_unknown"] = row["status"] == "success" and not is_whole

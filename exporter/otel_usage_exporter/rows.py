@@ -179,7 +179,7 @@ def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
     elif row.get("seen_by") == a.PROXY:
         row["seen_as"] = row["record"]
     if row.get("record") in ("call", "charge"):
-        row["price_key"] = rates.id_of(rates.Key(*map(row.get, rates.Key._fields)))
+        row["price_key"] = rates.id_of(rates.key_of(row))
     if entry.parent_span_id:
         row["parent_span_id"] = int(entry.parent_span_id, 16)
     for key, value in (("attributes", rest), ("events", entry.events), ("links", entry.links)):

@@ -115,8 +115,8 @@ class _Import:
         cutoff_ns = cutoff.timestamp() * 1e9 if cutoff else 0
         if cutoff and (old := sum(start < cutoff_ns for start in self.starts)):
             click.echo(
-                f"Warning: {old:,} of them started before {cells.minute(cutoff)} UTC, which is past "
-                f"the store's retention, and the next sweep will "
+                f"Warning: {old:,} of them started before {cells.minute(cutoff)} UTC, which is "
+                "past the store's retention, and the next sweep will "
                 f"{'archive' if policy.archive else 'delete'} them. To keep them, set "
                 "OTEL_USAGE_RETENTION_DAYS or OTEL_USAGE_MAX_RECORDS higher, or to 0.",
                 err=True,

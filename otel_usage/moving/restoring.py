@@ -57,7 +57,9 @@ def _undo_derived(row: dict[str, Any]) -> None:
     if row.get("seen_by") == a.PROXY:
         row["record"] = row["seen_as"]
         return
-    for column in conventions.DERIVED + ["session_id"] * bool(row.get("session_inferred")):
+    if row.get("session_inferred"):
+        row.pop("session_id", None)
+    for column in conventions.DERIVED:
         row.pop(column, None)
 
 

@@ -104,7 +104,7 @@ _decoder = msgspec.json.Decoder(_Request, strict=False)
 
 def read(body: bytes) -> Iterator[SpanEntry]:
     for of_resource in _decode(body).resource_spans or ():
-        given = of_resource.resource and of_resource.resource.attributes
+        given = (of_resource.resource or _Described()).attributes
         resource = scrub.clean_resource_attributes(_attributes(given))
         for of_scope in of_resource.scope_spans or ():
             for span in of_scope.spans or ():

@@ -175,7 +175,7 @@ heads as (
         end as session_id,
         case
             when not run.is_foreign then run.session_inferred
-            else declared.session_id is null
+            else coalesce(declared.session_id, declared.conversation_id) is null
         end as session_inferred,
         coalesce(run.conversation_id, declared.conversation_id) as conversation_id,
         coalesce(run.user_id, declared.user_id) as user_id
