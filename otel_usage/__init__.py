@@ -6,15 +6,22 @@ if TYPE_CHECKING:
     from otel_usage._connect import connect
     from otel_usage._instrumentor import UsageInstrumentor
     from otel_usage._switch import flush, instrument, uninstrument
-    from otel_usage.budget_exceeded import BudgetExceeded
+    from otel_usage.budget_exceeded import BudgetExceeded, CallBlocked
     from otel_usage.declaring.activity import activity
     from otel_usage.declaring.runs import run, session
     from otel_usage.declaring.steps import step
     from otel_usage.declaring.tools import tool
+    from otel_usage.plugins import Plugin
+    from otel_usage.plugins.contexts import RequestContext, ResponseContext
+    from otel_usage.ring import snapshot
 
 __version__ = "0.1.0"
 __all__ = [
     "BudgetExceeded",
+    "CallBlocked",
+    "Plugin",
+    "RequestContext",
+    "ResponseContext",
     "UsageInstrumentor",
     "activity",
     "connect",
@@ -22,6 +29,7 @@ __all__ = [
     "instrument",
     "run",
     "session",
+    "snapshot",
     "step",
     "tool",
     "uninstrument",
@@ -29,6 +37,11 @@ __all__ = [
 
 _HOMES = {
     "BudgetExceeded": "budget_exceeded",
+    "CallBlocked": "budget_exceeded",
+    "Plugin": "plugins",
+    "RequestContext": "plugins.contexts",
+    "ResponseContext": "plugins.contexts",
+    "snapshot": "ring",
     "UsageInstrumentor": "_instrumentor",
     "connect": "_connect",
     "flush": "_switch",

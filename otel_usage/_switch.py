@@ -93,4 +93,8 @@ def flush(timeout: float = 30) -> bool:
 
     False if that was not done within `timeout` seconds. The spans are safe in the journal anyway.
     """
+    if meter is not None and meter.settings.plugins:
+        from otel_usage.plugins import postponing
+
+        postponing.wait(timeout)
     return meter is None or meter.recorder.flush(timeout)

@@ -1,14 +1,24 @@
-"""The one exception that the meter raises into an app."""
+"""The only exceptions that the meter raises into an app."""
 
 import functools
 import sys
-from typing import Any
+from typing import Any, TypeVar
 
 # SDKs pass on their own errors as they are, where they would retry or wrap any other.
 _SDK_ERRORS = {"openai": "OpenAIError", "anthropic": "AnthropicError"}
 
 
-class BudgetExceeded(Exception):
+class CallBlocked(Exception):
+    """A model call was not sent, because a plugin or a budget refused it."""
+
+    def __init__(self, reason: str) -> None:
+        Exception.__init__(self, reason)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CallBlocked, self.args
+
+
+class BudgetExceeded(CallBlocked):
     """A model call was not sent, because the run, session or day has used up its budget."""
 
     def __init__(self, scope: str, unit: str, limit: float, spent: float) -> None:
@@ -24,11 +34,16 @@ class BudgetExceeded(Exception):
         return BudgetExceeded, (self.scope, self.unit, self.limit, self.spent)
 
 
-def for_loaded_sdks() -> type[BudgetExceeded]:
+_Refusal = TypeVar("_Refusal", bound=CallBlocked)
+
+
+def for_loaded_sdks(kind: type[_Refusal]) -> type[_Refusal]:
     found = (getattr(sys.modules.get(module), name, None) for module, name in _SDK_ERRORS.items())
-    return _subclass(tuple(base for base in found if isinstance(base, type)))
+    bases = tuple(base for base in found if isinstance(base, type))
+    made: type[_Refusal] = _subclass((kind, *bases))
+    return made
 
 
 @functools.cache
-def _subclass(bases: tuple[type, ...]) -> type[BudgetExceeded]:
-    return type("BudgetExceeded", (BudgetExceeded, *bases), {"__module__": "otel_usage"})
+def _subclass(bases: tuple[type, ...]) -> Any:
+    return type(bases[0].__name__, bases, {"__module__": "otel_usage"})

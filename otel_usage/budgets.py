@@ -8,13 +8,16 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
 from otel_usage.agents.runs import Run
+from otel_usage.budget_exceeded import BudgetExceeded, for_loaded_sdks
 from otel_usage.call import Call
+from otel_usage.plugins import Plugin
 from otel_usage.recent import Recent
 from otel_usage.spans.draft import Draft
 from otel_usage_exporter import problems, rows
 from otel_usage_exporter.limits import Limit
 
 if TYPE_CHECKING:
+    from otel_usage.plugins.contexts import RequestContext, ResponseContext
     from otel_usage_exporter.prices.estimate import Estimator
 
 _MOST_SESSIONS = 20_000
@@ -43,7 +46,7 @@ class Excess(NamedTuple):
     spent: Decimal | int
 
 
-class Budgets:
+class Budgets(Plugin):
     def __init__(self, limits: tuple[Limit, ...], own_prices: Callable[[], str | None]) -> None:
         self._limits = limits
         self._own_prices = own_prices
@@ -61,7 +64,21 @@ class Budgets:
 
             self._estimator = Estimator(self._own_prices())
 
-    def admit(self, call: Call) -> list[Excess]:
+    def pre_request(self, context: "RequestContext") -> None:
+        for limit, spent in self._admit(context._call):
+            facts = limit.scope, limit.unit, float(limit.amount), float(spent)
+            error = for_loaded_sdks(BudgetExceeded)(*facts)
+            details = dict(zip(("scope", "unit", "limit", "spent"), facts, strict=True))
+            if limit.warns_only:
+                problems.warn(f"budget {limit}", f"{error}. It only warns, so calls go on.")
+                context.warn(str(error), **details)
+            else:
+                context.block(error, **details)
+
+    def post_response(self, context: "ResponseContext") -> None:
+        self.charge(context._call, context._drafts)
+
+    def _admit(self, call: Call) -> list[Excess]:
         """Count the call unless a limit refuses it. Returns that one, or any that newly warn."""
         run = call.standing.run if call.standing else None
         if not self._limits and not (run and run.has_limits):
@@ -108,6 +125,8 @@ class Budgets:
         moment = datetime.fromtimestamp(call.started_ns / 1e9, UTC)
         for draft in drafts:
             row, _ = rows.typed_columns(draft.attributes)
+            if row["record"] not in ("call", "charge"):
+                continue
             usd = self._estimator.cost(row, moment) if self._estimator else 0
             if usd is None and "input_tokens" in row:
                 problems.warn(

@@ -11,6 +11,7 @@ from otel_usage.spans.place import Place
 if TYPE_CHECKING:
     from otel_usage.agents.tracker import Standing
     from otel_usage.budgets import Ledger
+    from otel_usage.plugins.contexts import Passage
 
 Status = Literal["success", "error", "cancelled", "blocked"]
 
@@ -46,6 +47,11 @@ class Call:
     standing: "Standing | None" = None
     ledgers: "tuple[Ledger, ...]" = ()
     """The budgets that it counts against."""
+    upstream_model: str | None = None
+    """Set when an alias or a plugin has replaced `model`."""
+    routed_from: Backend | None = None
+    passage: "Passage | None" = None
+    """What plugins have made of it, if any have seen it."""
 
     # Known after the body.
     status: Status = "success"
@@ -58,6 +64,8 @@ class Call:
     ttfb_ns: int | None = None
     ttft_ns: int | None = None
     gateway_cost_usd: float | None = None
+    proxy_route: str | None = None
+    """What our proxy said of the call, if it went through one."""
 
     @property
     def ended_ns(self) -> int:

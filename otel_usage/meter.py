@@ -6,24 +6,29 @@ from typing import TYPE_CHECKING
 from opentelemetry.trace import TracerProvider
 
 from otel_usage.agents.capture import Capture
-from otel_usage.agents.recording import Activity
 from otel_usage.agents.tracker import Tracker
-from otel_usage.agents.who import NOBODY
-from otel_usage.budget_exceeded import for_loaded_sdks
-from otel_usage.budgets import Budgets, Excess
+from otel_usage.budgets import Budgets
 from otel_usage.call import Call
 from otel_usage.dialects.facts import Answer, Usage
 from otel_usage.recent import Recent
-from otel_usage.spans import model_spans, place
+from otel_usage.ring import ring
+from otel_usage.spans import model_spans
+from otel_usage.spans.draft import Draft
 from otel_usage.spans.recorder import Recorder
+from otel_usage.tap import proxied
+from otel_usage.tap.named import NamedBackends
+from otel_usage_exporter import attributes as a
 from otel_usage_exporter import policy, problems
 from otel_usage_exporter.settings import Settings
 
 if TYPE_CHECKING:
+    from otel_usage.plugins.chain import Chain
+    from otel_usage.plugins.loading import Loaded
     from otel_usage.tap.ordinary import OrdinaryRequests
 
 _MOST_IN_BACKGROUND = 10_000
 _budgeting = problems.Guard("budget", "a budget could not be kept")
+_adopting = problems.Guard("unreadable", "a proxy's header could not be read")
 _tracking = problems.Guard("not_linked", "a call is counted, but its run or tools are not known")
 
 
@@ -33,10 +38,11 @@ class Meter:
         settings: Settings,
         tracer_provider: TracerProvider | None = None,
         before: "Meter | None" = None,
+        seen_by: str | None = None,
     ) -> None:
         """A meter that replaces `before`, for new settings, goes on with its runs and budgets."""
         self.settings, store = settings, settings.store
-        self.recorder = Recorder(settings, tracer_provider)
+        self.recorder = Recorder(settings, tracer_provider, seen_by)
         self.capture = Capture(settings)
         self.tracker = Tracker(settings, self.recorder, self.capture)
         self._prices: str | None = None
@@ -47,6 +53,11 @@ class Meter:
         self.budgets = Budgets(settings.budget, self._own_prices)
         self.in_background: Recent[tuple[str, str], Call] = Recent(_MOST_IN_BACKGROUND)
         """Calls whose counts will come with a later poll, by backend and response id."""
+        self.backends = NamedBackends(settings.backends)
+        self._has_plugins = bool(settings.plugins or settings.aliases or settings.budget)
+        self._loaded: dict[str | int, Loaded] = before._loaded if before else {}
+        self._chain: Chain | None = None
+        ring.resize(settings.ring_size)
         if before is not None:
             self.tracker.take_over(before.tracker)
             self.budgets.take_over(before.budgets)
@@ -74,41 +85,24 @@ class Meter:
             with _budgeting:
                 self.budgets.prepare(self.settings.budget)
 
-    def before_sending(self, call: Call) -> Exception | None:
-        """Returns what to raise into the app, if the call must not be sent."""
+    @property
+    def chain(self) -> "Chain":
+        """The plugins, budgets among them. Loaded only where a call meets any."""
+        if self._chain is None:
+            from otel_usage.plugins.chain import Chain
+
+            self._chain = Chain(self, self._loaded)
+        return self._chain
+
+    def before_sending(self, call: Call) -> bool:
+        """Place the call in its run. Returns whether it must go through `chain`."""
         with _tracking:
             if tool_calls := self.tracker.begin(call):
                 self.recorder.record(tool_calls)
-        with _budgeting:
-            for excess in self.budgets.admit(call):
-                if refusal := self._decide(call, excess):
-                    return refusal
-        return None
-
-    def _decide(self, call: Call, excess: Excess) -> Exception | None:
-        limit = excess.limit
-        facts = {
-            "scope": limit.scope,
-            "unit": limit.unit,
-            "limit": float(limit.amount),
-            "spent": float(excess.spent),
-        }
-        error = for_loaded_sdks()(limit.scope, limit.unit, float(limit.amount), float(excess.spent))
-        with _tracking:
-            decision = Activity(
-                "policy_decision", None, status="success" if limit.warns_only else "blocked"
-            )
-            decision.request_id = call.request_id
-            decision.metadata = {
-                "reason": str(error),
-                "decision": "warn" if limit.warns_only else "block",
-                **facts,
-            }
-            who, run = (call.standing.who, call.standing.run) if call.standing else (NOBODY, None)
-            self.recorder.record([decision.draft(self, who, run, place.under(call.place.context))])
-        if limit.warns_only:
-            problems.warn(f"budget {limit}", f"{error}. It only warns, so calls go on.")
-        return None if limit.warns_only else error
+        if self._has_plugins:
+            return True
+        run = call.standing.run if call.standing else None
+        return run is not None and not run.inferred and run.has_limits
 
     def on_answer(self, call: Call, at_ns: int) -> None:
         """The answer is whole. The app may act on it before the body ends."""
@@ -123,14 +117,26 @@ class Meter:
             model_spans.charge_span(call, "advisor", model, model, usage, answer)
             for model, usage in answer.advisors
         ]
-        with _budgeting:
-            self.budgets.charge(call, drafts)
+        if call.proxy_route:
+            with _adopting:
+                proxied.adopt(call.proxy_route, drafts)
         with _tracking:
             drafts += self.tracker.end(call, answer, call.ended_ns, drafts)
         call.content = None
         if answer.in_background and answer.id and call.usage_unknown:
             self.in_background.put((call.backend.name, answer.id), call)
+        if call.passage is None:
+            self.record_call(drafts)
+        else:
+            self.chain.after_body(call, call.passage, drafts)
+
+    def record_call(self, drafts: list[Draft]) -> None:
+        """The call's own span comes first."""
         self.recorder.record(drafts)
+        ring.add(drafts[0])
+        for draft in drafts[1:]:
+            if draft.attributes[a.RECORD] == "charge":
+                ring.add_charge(draft)
 
     def after_poll(self, key: tuple[str, str], answer: Answer) -> None:
         """Charge a background call, if this is the first poll to find it over."""
@@ -138,9 +144,13 @@ class Meter:
         if is_over and (call := self.in_background.pop(key)):
             usage, now = answer.usage or Usage(), time.time_ns()
             charge = model_spans.charge_span(
-                call, "background", call.model, answer.model, usage, answer
+                call, "background", call.upstream_model or call.model, answer.model, usage, answer
             )
             drafts = [charge._replace(end_ns=max(now, charge.start_ns))]
+            if call.proxy_route:
+                with _adopting:
+                    proxied.adopt(call.proxy_route, drafts)
+            ring.add_charge(drafts[0])
             with _budgeting:
                 self.budgets.charge(call, drafts)
             with _tracking:

@@ -11,6 +11,14 @@ from typing import Any, Literal
 from urllib.parse import urlsplit
 
 from otel_usage_exporter import limits, problems
+from otel_usage_exporter.backends import (
+    Alias,
+    NamedBackend,
+    parse_aliases,
+    parse_backends,
+    parse_key_names,
+    parse_plugins,
+)
 
 PREFIX = "OTEL_USAGE_"
 
@@ -55,6 +63,10 @@ class Settings:
     cache_ttl: float = 5.0
     ring_size: int = 1000
     token: str | None = dataclasses.field(default=None, repr=False)
+    plugins: tuple[object, ...] = ()
+    backends: Mapping[str, NamedBackend] = dataclasses.field(default_factory=dict)
+    aliases: Mapping[str, Alias] = dataclasses.field(default_factory=dict)
+    key_names: Mapping[str, str] = dataclasses.field(default_factory=dict)
     # None leaves the store's own policy as it is.
     retention_days: float | None = None
     max_records: int | None = None
@@ -138,6 +150,11 @@ def _size(text: str) -> int:
 def _db(text: str) -> Path | str:
     if text.lower() == "none":
         return "none"
+    if text.lower().startswith(("clickhouse:", "clickhouses:", "chdb:")):
+        raise ValueError(
+            "only reports read ClickHouse. An app reaches it through a collector: set "
+            "OTEL_EXPORTER_OTLP_ENDPOINT, and this to a file or none"
+        )
     if "://" in text or "\0" in text or text == ":memory:":
         raise ValueError("use the path of a file, or none")
     try:
@@ -158,7 +175,14 @@ def _endpoint(text: str) -> str:
     return text
 
 
+_TABLES: dict[str, Callable[[Any], object]] = {
+    "plugins": parse_plugins,
+    "backends": parse_backends,
+    "aliases": parse_aliases,
+    "key_names": parse_key_names,
+}
 _PARSERS: dict[str, Callable[[str], object]] = {
+    **_TABLES,
     "enabled": _switch,
     "db": _db,
     "http": _http,
@@ -209,6 +233,12 @@ def load(
         in_file = not label.startswith((PREFIX, "the argument"))
         if name not in _PARSERS:
             complain(f"{label} is not a setting{_suggestion(name)}", in_file=in_file)
+        elif text and name not in values and name in _TABLES:
+            try:
+                value = _TABLES[name](raw)
+                values[name] = _anchored(value, base) if name == "plugins" else value
+            except ValueError as error:
+                complain(f"{label} cannot be used: {error}", in_file=in_file)
         elif text and name not in values:
             try:
                 if isinstance(raw, list | dict):
@@ -221,9 +251,25 @@ def load(
                 values[name] = value
             except (ValueError, OSError) as error:
                 # An address may hold a password.
-                shown = "an address" if "://" in text or "@" in text else repr(text)
+                shown = "an address" if ":/" in text or "@" in text else repr(text)
                 complain(f"{label} is set to {shown}: {error}", in_file=in_file)
     return Settings(**values)
+
+
+def as_written(name: str, arguments: Mapping[str, object]) -> str:
+    """The strongest text that was given for a setting, unchecked."""
+    given = _sources(arguments, Path(), lambda complaint: None)
+    texts = (str(raw).strip() for _, each, raw, _ in given if each == name and raw is not None)
+    return next(filter(None, texts), "")
+
+
+def _anchored(plugins: Any, base: Path) -> tuple[object, ...]:
+    return tuple(
+        str((base / os.path.expanduser(each)).absolute())  # noqa: PTH111
+        if isinstance(each, str) and ".py:" in each
+        else each
+        for each in plugins
+    )
 
 
 def _file_at(path: Path) -> Path:

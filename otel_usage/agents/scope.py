@@ -32,6 +32,8 @@ class Scope:
     outer: "Scope | None" = None
     is_stale: bool = False
     """It was left from another context, so it may linger in the one that entered it."""
+    actor: int = 0
+    """Stands for the thread of a caller in another process."""
 
     def inner(self, who: Who = NOBODY, span: SpanContext | None = None) -> "Scope":
         app_span = trace.get_current_span().get_span_context().span_id if span else self.app_span
@@ -96,6 +98,8 @@ def current() -> Scope:
 
 def actor() -> int:
     """Tells the running task, or else thread, from the others that run now."""
+    if given := _declared.get().actor:
+        return given
     asyncio = sys.modules.get("asyncio")
     loop = asyncio._get_running_loop() if asyncio else None
     task = asyncio.current_task(loop) if asyncio and loop else None

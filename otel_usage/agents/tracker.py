@@ -275,7 +275,7 @@ def _weigh(
 
 def _chain_mark(call: Call, response_id: object) -> Hashable | None:
     name = _json.name(response_id)
-    return ("response", call.backend.name, name) if name else None
+    return ("response", (call.routed_from or call.backend).name, name) if name else None
 
 
 def _ends_run(answer: Answer, standing: Standing) -> bool:

@@ -15,7 +15,7 @@ def call_span(call: Call) -> Draft:
     answer = call.answer
     attributes = _identity(call, "call") | {
         a.MODEL: call.model,
-        a.UPSTREAM_MODEL: call.model,
+        a.UPSTREAM_MODEL: call.upstream_model or call.model,
         a.RESPONSE_MODEL: answer.model,
         a.STREAM: call.stream,
         a.ATTEMPT: call.attempt,

@@ -29,8 +29,11 @@ _FAILED = Status(StatusCode.ERROR)
 class Recorder:
     """Spans are built directly, so no sampler, limit or processor of the app's can touch them."""
 
-    def __init__(self, settings: Settings, provider: TracerProvider | None) -> None:
+    def __init__(
+        self, settings: Settings, provider: TracerProvider | None, seen_by: str | None = None
+    ) -> None:
         self._settings = settings
+        self._seen_by = seen_by
         self._withholds_content = settings.capture_content and not settings.otlp_content
         self._provider = provider
         self._tracer = provider.get_tracer(_SCOPE.name, _SCOPE.version) if provider else None
@@ -83,6 +86,8 @@ class Recorder:
         attributes = {name: value for name, value in draft.attributes.items() if value is not None}
         if self._settings.launch_id:
             attributes[a.LAUNCH_ID] = self._settings.launch_id
+        if self._seen_by:
+            attributes[a.SEEN_BY] = self._seen_by
         status = _FAILED if attributes.get(a.STATUS) == "error" else _UNSET
         context, parent = draft.place
         if self._tracer is None:

@@ -35,8 +35,8 @@ def _sync_shell(httpx: ModuleType, original: patching.Method) -> patching.Method
             response = original(self, watched.request, *args, **kwargs)
             if watched.must_resend(response):
                 response.close()
-                watched.request = request
-                response = original(self, request, *args, **kwargs)
+                watched.request = watched.uninjected
+                response = original(self, watched.request, *args, **kwargs)
         watched.attach(request, response, stream_class)
         return response
 
@@ -59,8 +59,8 @@ def _async_shell(httpx: ModuleType, original: patching.Method) -> patching.Metho
             response = await original(self, watched.request, *args, **kwargs)
             if watched.must_resend(response):
                 await response.aclose()
-                watched.request = request
-                response = await original(self, request, *args, **kwargs)
+                watched.request = watched.uninjected
+                response = await original(self, watched.request, *args, **kwargs)
         watched.attach(request, response, stream_class)
         return response
 

@@ -76,6 +76,7 @@ class Exchange:
         ids = (headers.get(name) for name in scrub.REQUEST_ID_HEADERS)
         call.provider_request_id = _json.name(next(filter(None, ids), None))
         call.gateway_cost_usd = _cost(headers.get("x-litellm-response-cost"))
+        call.proxy_route = headers.get("x-otel-usage-route")
         if status < 300:
             injection.note_success(call)
         if self._meter.settings.read_bodies and status < 300:

@@ -35,7 +35,7 @@ _fields = Shape(dict[str, msgspec.Raw])
 
 
 def _key(call: Call) -> tuple[str, str | None]:
-    return call.backend.name, call.model
+    return call.backend.name, call.upstream_model or call.model
 
 
 def inject(call: Call, content: bytes) -> bytes | None:

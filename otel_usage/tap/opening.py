@@ -15,25 +15,43 @@ from otel_usage.dialects.facts import Answer
 from otel_usage.dialects.request import RequestBody, read_request
 from otel_usage.meter import Meter
 from otel_usage.tap.exchange import Exchange, Poll
+from otel_usage.tap.named import Named
 from otel_usage.tap.outgoing import Outgoing
 from otel_usage.tap.watch import Watch, beginning, outgoing
 
 
-def watch(meter: Meter, httpx: ModuleType, request: Any) -> "Watch | None":
+class RoutedWatch(Watch):
+    """Of a call that went where its caller's credentials may not."""
+
+    def attach(self, request: Any, response: Any, wrap: Any) -> None:
+        if response.status_code // 100 == 3:  # httpx would follow it with the caller's headers
+            response.headers.pop("location", None)
+        super().attach(request, response, wrap)
+
+
+def watch(
+    meter: Meter, httpx: ModuleType, request: Any, named: Named | None = None
+) -> "Watch | None":
+    """`named` is the backend, where the caller knows it."""
     with beginning:
         path = request.url.path
         route = dialects.route(path) if request.method == "POST" else None
-        found: Exchange | None = None
+        if route is None and not ("/responses/" in path and len(meter.in_background)):
+            return None
+        if named is None and meter.settings.backends:
+            named = meter.backends.of(request.url)
         if route is not None:
-            found = begin(meter, route, outgoing(meter, httpx, request))
-        elif "/responses/" in path and len(meter.in_background):
-            found = begin_poll(meter, path, outgoing(meter, httpx, request))
-        return Watch(httpx, found, request) if found else None
+            return _begin(meter, httpx, request, route, named)
+        poll = _begin_poll(meter, path, outgoing(meter, httpx, request), named)
+        return Watch(httpx, poll, request) if poll else None
     return None
 
 
-def begin(meter: Meter, route: Route, request: Outgoing) -> Exchange | None:
+def _begin(
+    meter: Meter, httpx: ModuleType, sent: Any, route: Route, named: Named | None
+) -> Watch | None:
     """Start the record of a request, unless it turns out to be no model call."""
+    request = outgoing(meter, httpx, sent)
     meter.prepare()
     started, started_ns = time.perf_counter_ns(), time.time_ns()
     endpoint, content = route.endpoint, request.content
@@ -42,7 +60,7 @@ def begin(meter: Meter, route: Route, request: Outgoing) -> Exchange | None:
         body = RequestBody(
             model=request.form.get("model"), stream=request.form.get("stream") == "true"
         )
-    backend = request.backend(endpoint.reader.maker)
+    backend = (named or request).backend(endpoint.reader.maker)
     if endpoint.marks and not (body and any(getattr(body, mark) for mark in endpoint.marks)):
         is_its_api = not backend.provider_assumed or request.is_from_sdk_of(endpoint.reader.maker)
         if not (route.is_usual and (is_its_api or (body is None and request.size != 0))):
@@ -50,13 +68,14 @@ def begin(meter: Meter, route: Route, request: Outgoing) -> Exchange | None:
     stream: bool | None = route.stream or None
     if body is not None and not stream:
         stream = body.stream is True or (body.stream is None and endpoint.streams_by_default)
+    key_id = request.key_id
     call = Call(
         request_id=os.urandom(16).hex(),
         place=scope.current().place(),
         started_ns=started_ns,
         endpoint=endpoint,
         backend=backend,
-        key_id=request.key_id,
+        key_id=meter.settings.key_names.get(key_id, key_id),
         attempt=request.attempt,
         model=_json.name(body and body.model) or _json.name(route.model),
         stream=stream,
@@ -65,19 +84,33 @@ def begin(meter: Meter, route: Route, request: Outgoing) -> Exchange | None:
         content=content,
         answer=Answer(meter.capture.keep),
     )
+    refusal, kind = None, Watch
+    if meter.before_sending(call):
+        from otel_usage.plugins.routing import Routing
+
+        routing = Routing(call, sent, request, meter.backends, meter.settings.aliases)
+        refusal = meter.chain.before_sending(call, sent, routing)
+        if refusal is None and any(routing.choice):
+            sent, changed = routing.changed(httpx, named)
+            kind = Watch if routing.keeps_credentials else RoutedWatch
+            if changed is not None:
+                content, call.request_bytes = changed, len(changed)
+        if meter.settings.plugins:  # their time is not the provider's
+            waited = time.perf_counter_ns() - started
+            started, call.started_ns = started + waited, call.started_ns + waited
     exchange = Exchange(meter, call, started)
-    exchange.refusal = meter.before_sending(call)
-    if exchange.refusal is not None:
+    exchange.refusal = refusal
+    if refusal is not None:
         call.request_bytes = None
     elif content and meter.settings.inject_usage and call.stream and not request.is_signed:
         exchange.inject(content, request)
     call.body = None
-    return exchange
+    return kind(httpx, exchange, sent)
 
 
-def begin_poll(meter: Meter, path: str, request: Outgoing) -> Poll | None:
+def _begin_poll(meter: Meter, path: str, request: Outgoing, named: Named | None) -> Poll | None:
     found = openai_responses.POLL.search(path)
-    key = (request.backend("openai").name, found["id"] if found else "")
+    key = ((named or request).backend("openai").name, found["id"] if found else "")
     queued = meter.in_background.get(key)
     if queued is None:
         return None

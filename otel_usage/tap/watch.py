@@ -83,6 +83,7 @@ class Watch:
             request if found.injected is None else _with_body(httpx, request, found.injected)
         )
         """What to send."""
+        self.uninjected = request
         _open[id(self)] = self
 
     def __enter__(self) -> None:
@@ -98,7 +99,7 @@ class Watch:
         self._token = _sending.set(self)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self.request = None
+        self.request = self.uninjected = None
         with contextlib.suppress(ValueError):  # a coroutine that is collected in another context
             _sending.reset(self._token)
         del self._token

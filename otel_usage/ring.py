@@ -1,0 +1,205 @@
+"""The last calls of this process, and counters over all of them."""
+
+import os
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from otel_usage import call_rows
+from otel_usage.spans.draft import Draft
+from otel_usage_exporter import attributes as a
+
+Entry = tuple[Any, ...]
+"""The start and end in nanoseconds, and then the values of `call_rows.BRIEF`."""
+
+_NAMES = tuple(call_rows.BRIEF.values())
+_SUMMED = {
+    "input_tokens": "input_tokens",
+    "output_tokens": "output_tokens",
+    "cache_read_tokens": "cache_read_tokens",
+    "cache_write_tokens": "cache_write_tokens",
+    "reasoning_tokens": "reasoning_tokens",
+    "total_req_bytes": "request_bytes",
+    "total_resp_bytes": "response_bytes",
+}
+_TIMED = ("latency_ms", "ttfb_ms", "ttft_ms")
+_COLUMNS = ("start_ns", "end_ns", *call_rows.COUNTED)
+_BACKEND = _COLUMNS.index("backend")
+_BATCH = 128
+_MOST_BACKENDS = 1000
+
+
+def _columns(entries: Sequence[Entry]) -> dict[str, Sequence[Any]]:
+    found: dict[str, Sequence[Any]] = dict(zip(_COLUMNS, zip(*entries, strict=True), strict=False))
+    times = zip(found["status"], found["start_ns"], found["end_ns"], strict=True)
+    found["latency_ms"] = [(e - s) // 1000 / 1000 for status, s, e in times if status != "blocked"]
+    return found
+
+
+def _by_backend(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
+    groups: dict[str, list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault(entry[_BACKEND], []).append(entry)
+    return groups
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.outcomes: Counter[tuple[str, str | None, int | None]] = Counter()
+        self.sums: Counter[str] = Counter()
+        self.known: Counter[str] = Counter()
+        self.starts: tuple[int, ...] = ()
+        """The first and the last."""
+
+    def add(self, entries: Sequence[Entry], *, are_calls: bool) -> None:
+        columns = _columns(entries)
+        if are_calls:
+            outcomes = zip(columns["status"], columns["error"], columns["http_status"], strict=True)
+            self.outcomes.update(outcomes)
+        for name in (*_SUMMED.values(), "usage_unknown", *(_TIMED if are_calls else ())):
+            values = columns[name]
+            self.sums[name] += sum(filter(None, values))
+            self.known[name] += len(values) - values.count(None)
+        self._span(columns["start_ns"])
+
+    def merge(self, other: "_Tally") -> None:
+        for name in ("outcomes", "sums", "known"):
+            getattr(self, name).update(getattr(other, name))
+        self._span(other.starts)
+
+    def _span(self, starts: Sequence[int]) -> None:
+        starts = (*starts, *self.starts)
+        self.starts = min(starts), max(starts)
+
+    def row(self, backend: str | None, recent: Sequence[Entry]) -> dict[str, Any]:
+        """As the view `backend_metrics` has it. What needs prices is unknown."""
+        counts: Counter[object] = Counter()
+        for (status, error, http_status), count in self.outcomes.items():
+            counts.update({status: count, (http_status or 0) // 100: count, (error,): count})
+        calls = self.outcomes.total()
+        totals = {to: self.sums[name] if self.known[name] else None for to, name in _SUMMED.items()}
+        tokens = [n for n in (totals["input_tokens"], totals["output_tokens"]) if n is not None]
+        row: dict[str, Any] = {
+            "backend": backend,
+            "calls": calls,
+            "errors": counts["error"],
+            "cancelled": counts["cancelled"],
+            "blocked": counts["blocked"],
+            "error_rate": counts["error"] / calls if calls else None,
+            **{f"calls_{hundreds}xx": counts[hundreds] for hundreds in (2, 4, 5)},
+            "timeouts": counts["timeout",],
+            "unknown_usage_calls": self.sums["usage_unknown"],
+            **dict.fromkeys(
+                ["cost_usd", "unpriced_calls", "unpriced_models", "possibly_billed_calls"]
+            ),
+            **totals,
+            "total_tokens": sum(tokens) if tokens else None,
+        }
+        columns = _columns(recent) if recent else {}
+        for name in _TIMED:
+            row[f"avg_{name}"] = self.sums[name] / self.known[name] if self.known[name] else None
+            values = sorted(value for value in columns.get(name, ()) if value is not None)
+            row |= {f"p{rank}_{name}": _quantile(values, rank / 100) for rank in (50, 95, 99)}
+        first, last = map(call_rows.moment, self.starts) if self.starts else (None, None)
+        return row | {"first_used": first, "last_used": last}
+
+
+def _quantile(ordered: Sequence[float], share: float) -> float | None:
+    """SQL's `quantile_cont`."""
+    if not ordered:
+        return None
+    place = (len(ordered) - 1) * share
+    below, above = ordered[int(place)], ordered[min(int(place) + 1, len(ordered) - 1)]
+    return below + (above - below) * (place % 1)
+
+
+class Ring:
+    """Calls wait in a queue and are counted in batches, so that adding one never waits."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self.clear()
+
+    def clear(self) -> None:
+        self._lock = threading.Lock()
+        self._calls: deque[Entry] = deque()
+        self._charges: deque[Entry] = deque()
+        self._recent: deque[Entry] = deque(maxlen=self._size)
+        self._tallies: dict[str, _Tally] = {}
+        self._settled: deque[str] = deque(maxlen=self._size)
+        """Background calls whose counts have come."""
+
+    def resize(self, size: int) -> None:
+        self._size = size
+
+    def add(self, call: Draft) -> None:
+        self._calls.append((call.start_ns, call.end_ns, *map(call.attributes.get, _NAMES)))
+        if len(self._calls) >= _BATCH and self._lock.acquire(blocking=False):
+            try:
+                self._count()
+            finally:
+                self._lock.release()
+
+    def add_charge(self, charge: Draft) -> None:
+        attributes = charge.attributes
+        is_late = attributes[a.CHARGE_KIND] == "background"
+        if is_late and attributes.get(a.INPUT_TOKENS) is not None:
+            attributes = attributes | {a.USAGE_UNKNOWN: -1}  # its call is unknown no longer
+            self._settled.append(attributes[a.REQUEST_ID])
+        self._charges.append((charge.start_ns, charge.end_ns, *map(attributes.get, _NAMES)))
+
+    def _count(self) -> None:
+        if self._recent.maxlen != self._size:
+            self._recent = deque(self._recent, maxlen=self._size)
+        for queue in (self._calls, self._charges):
+            entries = [queue.popleft() for _ in range(len(queue))]
+            if queue is self._calls:
+                self._recent.extend(entries)
+            for backend, group in _by_backend(entries).items():
+                has_room = backend in self._tallies or len(self._tallies) < _MOST_BACKENDS
+                name = backend if has_room else "other"
+                tally = self._tallies[name] = self._tallies.get(name) or _Tally()
+                tally.add(group, are_calls=queue is self._calls)
+
+    def snapshot(self) -> dict[str, Any]:
+        # A signal handler may ask in the middle of a count. It gets what has been counted.
+        is_ours = self._lock.acquire(timeout=1)
+        try:
+            if is_ours:
+                self._count()
+            recent, overall = list(self._recent), _Tally()
+            groups, per_backend = _by_backend(recent), {}
+            for name, tally in sorted(self._tallies.items()):
+                per_backend[name] = tally.row(name, groups.get(name, ()))
+                overall.merge(tally)
+        finally:
+            if is_ours:
+                self._lock.release()
+        settled, rows = set(self._settled.copy()), []
+        for start_ns, end_ns, *values in sorted(recent, key=lambda entry: -entry[0]):
+            given = dict(zip(call_rows.BRIEF, values, strict=True))
+            rows.append(row := call_rows.completed(given, start_ns, end_ns))
+            row["usage_unknown"] &= row["request_id"] not in settled
+        return {
+            "generated_at": call_rows.moment(time.time_ns()),
+            "per_backend": per_backend,
+            "overall": overall.row(None, recent),
+            "recent": rows,
+        }
+
+
+ring = Ring(1000)
+
+
+def snapshot() -> dict[str, Any]:
+    """This process's calls: `per_backend` and `overall` figures, and the `recent`, newest first.
+
+    Counts, totals and means cover the life of the process. Percentiles cover the recent calls.
+    """
+    return ring.snapshot()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=ring.clear)
