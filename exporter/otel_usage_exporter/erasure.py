@@ -7,7 +7,7 @@ import msgspec
 from duckdb import DuckDBPyConnection
 
 import otel_usage_queries as queries
-from otel_usage_exporter import archive, journal
+from otel_usage_exporter import archive, journal, live
 
 _IS_THEIRS = (
     "(started_at, trace_id, span_id) in (select (started_at, trace_id, span_id) from theirs)"
@@ -48,6 +48,7 @@ def erase_chosen(connection: DuckDBPyConnection, store: Path) -> None:
 
 def erase_unfolded(store: Path, name: str) -> None:
     """Take the lines that name someone out of what no fold could read."""
+    live.tidy(store, everything=True)
     quoted, folder = msgspec.json.encode(name), journal.folder_of(store)
     for file in [*folder.glob("*.set-aside"), *folder.glob(f"*{journal.SEALED}")]:
         lines = file.read_bytes().splitlines(keepends=True)

@@ -13,7 +13,7 @@ from pathlib import Path
 import duckdb
 
 import otel_usage_queries as queries
-from otel_usage_exporter import database, fold_lock, journal, staging, sweep
+from otel_usage_exporter import database, fold_lock, journal, live, staging, sweep
 from otel_usage_exporter.errors import StoreError
 from otel_usage_exporter.prices import overrides, tables
 
@@ -41,8 +41,7 @@ def fold(store: Path, *, may_sweep: bool = True) -> int:
                 connection.commit()
                 for segment, lines in staged.garbled.items():
                     segment.with_suffix(".set-aside").write_bytes(b"\n".join(lines) + b"\n")
-                for segment in staged.segments:
-                    segment.unlink(missing_ok=True)
+                live.retire(store, staged.segments)
             return sweep.run_if_due(connection, store) if may_sweep else 0
     except (duckdb.Error, OSError) as error:
         raise StoreError(f"the journal of {store} cannot be folded: {error}") from None
