@@ -33,6 +33,8 @@ class Request:
     execution: "Execution | None" = None
     """The exact record of it, once there is one."""
     is_settled: bool = False
+    activity_id: str | None = None
+    """Under which listeners were told of it, until an execution takes that."""
 
 
 @dataclasses.dataclass(slots=True, eq=False)

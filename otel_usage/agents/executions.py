@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 import time
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from opentelemetry.trace import SpanKind
 
@@ -18,6 +18,9 @@ from otel_usage.error_tags import error_tag
 from otel_usage.spans import place
 from otel_usage.spans.draft import Draft
 from otel_usage_exporter import attributes as a
+
+if TYPE_CHECKING:
+    from otel_usage.agents.answers import Request
 
 LOCAL = "local"
 _SALT = os.urandom(16)
@@ -80,7 +83,10 @@ class Execution:
     """One that is under way around it, and may be the same one."""
     actor: int = 0
     activity_id: str | None = None
-    revision: int = 0
+    announced_as: "Request | None" = None
+    """While it runs: the request whose id it took, which listeners know already."""
+    revision: int = -1
+    """Of its latest span."""
     is_open: bool = True
     has_absorbed: bool = False
     clock: int = dataclasses.field(default_factory=time.perf_counter_ns)
@@ -91,6 +97,13 @@ class Execution:
             self.status, self.error = (
                 ("error", error_tag(error)) if is_error else ("cancelled", "cancelled")
             )
+
+    def same_around(self) -> "Execution | None":
+        """The one around it, if that is this same execution seen from further out."""
+        outer = self.outer
+        if outer is None or not outer.is_open or outer.has_absorbed:
+            return None
+        return outer if is_same_tool(outer.name, self.name) else None
 
     def absorb(self, inner: "Execution") -> None:
         """Take on what a nested record of this same execution knows."""
@@ -108,10 +121,9 @@ class Execution:
 
     def draft(self, capture: Capture, service: str) -> Draft:
         """Its span. Each further one replaces those before it."""
-        if self.activity_id is None:
-            self.activity_id = ulid(self.started_ns)
-        else:
-            self.revision += 1
+        self.activity_id = self.activity_id or ulid(self.started_ns)
+        self.revision += 1
+        if self.revision:
             self.place = place.under(self.place.parent, self.place.context.trace_id)
         if self.request_bytes is None and self.arguments is not None:
             self.request_bytes = self.arguments.size

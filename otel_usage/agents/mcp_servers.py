@@ -5,7 +5,7 @@ from collections import deque
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from otel_usage.agents import recording, scope
+from otel_usage.agents import announcing, recording, scope
 from otel_usage.agents.executions import Execution
 from otel_usage.agents.runs import new_id
 from otel_usage.agents.who import label
@@ -60,6 +60,8 @@ class Connection:
                     return waiting[1]
         execution = recording.open_execution(self.meter, around, name, around.place())
         execution.is_mcp, execution.arguments = True, arguments
+        execution.server, execution.mcp_session_id = self._server, self._session_id
+        announcing.began(self.meter.recorder, execution)
         return execution
 
     def after(self, message: Any, execution: Execution | None, result: Any) -> None:

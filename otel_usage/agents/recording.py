@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from opentelemetry.trace import SpanKind
 
-from otel_usage.agents import scope
+from otel_usage.agents import announcing, scope
 from otel_usage.agents.capture import details
-from otel_usage.agents.executions import Execution, is_same_tool, ulid
+from otel_usage.agents.executions import Execution, ulid
 from otel_usage.agents.runs import Run, Session, new_id, stamp
 from otel_usage.agents.scope import Scope
 from otel_usage.agents.who import Who
@@ -68,16 +68,12 @@ def open_execution(meter: "Meter", around: Scope, name: str | None, where: Place
 def record_execution(meter: "Meter", execution: Execution) -> None:
     """Record one that has ended, unless it is the one that is still under way around it."""
     execution.is_open = False
-    outer, execution.outer = execution.outer, None
-    if (
-        outer
-        and outer.is_open
-        and not outer.has_absorbed
-        and is_same_tool(outer.name, execution.name)
-    ):
+    outer, execution.outer = execution.same_around(), None
+    if outer is not None:
         outer.absorb(execution)
         return
     meter.tracker.tools.match(execution)
+    announcing.ended(execution)
     early = execution.run.session.early if execution.run else None
     if early is not None and len(early) < _MOST_EARLY:
         early.append(execution)

@@ -101,6 +101,7 @@ class Tools:
                 if now_ns < given.at_ns - _CLOCK_SLACK_NS:  # the clock was set back
                     made.timing, made.duration_ns = "none", 0
                 made.call_id, made.request_id = request.id, given.request_id
+                made.activity_id = request.activity_id
                 made.arguments_digest = request.digest
                 made.request_bytes, made.arguments = request.size, request.arguments
                 yield self._with_outcome(made, result, text)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
-from otel_usage.agents import context_weight, linking, scope, who, wording
+from otel_usage.agents import announcing, context_weight, linking, scope, who, wording
 from otel_usage.agents.answers import Answers, Given, Request
 from otel_usage.agents.capture import Capture
 from otel_usage.agents.context_weight import Carried
@@ -211,8 +211,11 @@ class Tracker:
             )
             for t in answer.asked
         ] or ()
-        self.tools.expect([r for r in given.requests if not wording.is_output_tool(r.name)])
+        expected = [r for r in given.requests if not wording.is_output_tool(r.name)]
+        self.tools.expect(expected)
         self._answers.add(given)
+        if expected and not given.ends_run:
+            announcing.asked_for(self._recorder, expected)
 
     def end(self, call: Call, answer: Answer, at_ns: int, drafts: list[Draft]) -> list[Draft]:
         """Place the call's spans, its own first. Returns the tool calls that the provider ran."""

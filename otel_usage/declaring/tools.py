@@ -59,7 +59,7 @@ class ToolBlock(Block):
         return self._arguments
 
     def _open(self, meter: "Meter", around: "Scope") -> "Scope":
-        from otel_usage.agents import recording
+        from otel_usage.agents import announcing, recording
         from otel_usage.agents.who import label
 
         arguments, where = self._given_arguments(), around.place()
@@ -72,6 +72,7 @@ class ToolBlock(Block):
         if self._blocked:
             execution.status, execution.metadata = "blocked", {"reason": self._blocked}
         self._is_sized = True
+        announcing.began(meter.recorder, execution)
         # Outside a declared run the span's place is settled only at its end.
         inside = around.inner(span=where.context if where.parent else None)
         inside.execution = execution
