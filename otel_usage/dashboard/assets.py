@@ -1,0 +1,37 @@
+"""Finds the page's own files, and the chart library's among the installed packages."""
+
+import functools
+import importlib.util
+import json
+import re
+from pathlib import Path
+
+import click
+
+STATIC = Path(__file__).with_name("static")
+
+# plotly.js adds a <style> for its maps unless an element with this id is there already. We draw no
+# maps, and the content security policy would refuse it.
+_STYLE_ID = re.compile(r'getElementById\("([0-9a-f]{64})"\)')
+_CLAIM_IDS = """for (const id of {}) {{
+  document.head.append(Object.assign(document.createElement("meta"), {{ id }}));
+}}
+"""
+
+
+def chart_library_file() -> Path:
+    """plotly.js, as its makers ship it in their Python package, which is not imported."""
+    found = importlib.util.find_spec("plotly")
+    for folder in (found and found.submodule_search_locations) or ():
+        if (path := Path(folder, "package_data", "plotly.min.js")).is_file():
+            return path
+    raise click.ClickException(
+        "charts are drawn by plotly, which is not installed. It comes with the `html` and "
+        "`server` extras. In a clone: pip install '.[html]'. Or on its own: pip install plotly"
+    )
+
+
+@functools.cache
+def chart_library() -> str:
+    script = chart_library_file().read_text(encoding="utf-8")
+    return _CLAIM_IDS.format(json.dumps(_STYLE_ID.findall(script))) + script

@@ -1,0 +1,28 @@
+-- One row per bucket of `timeline` and model, or agent if `$dimension` says so, that had calls.
+-- All that are not in `$names` share one row, whose name is NULL.
+with named as (
+    select *, case when $dimension::varchar = 'agent' then agent_id else model end as own_name
+    from spend
+)
+
+select
+    case
+        when bucket_width >= interval 1 day
+            then timezone(time_zone, date_trunc('day', timezone(time_zone, started_at)))
+        else started_at - to_microseconds(
+            epoch_us(timezone(time_zone, started_at)) % (epoch(bucket_width) * 1e6)::bigint
+        )
+    end as start,
+    case when list_contains($names::varchar[], own_name) then own_name end as name,
+    count(*) filter (is_call) as calls,
+    count(*) filter (status = 'error') as errors,
+    count(*) filter (usage_unknown) as unknown_usage_calls,
+    count(distinct request_id) filter (unpriced) as unpriced_calls,
+    count(*) filter (possibly_billed) as possibly_billed_calls,
+    sum(cost_usd) as cost_usd,
+    coalesce(
+        sum(input_tokens) + sum(output_tokens), sum(input_tokens), sum(output_tokens)
+    )::bigint as total_tokens
+from named
+cross join params
+group by start, name
