@@ -3,7 +3,7 @@
 import difflib
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -15,7 +15,6 @@ from otel_usage.cli import (
     cost,
     details,
     formats,
-    options,
     overview,
     selection,
     times,
@@ -26,7 +25,7 @@ from otel_usage.cli import (
 from otel_usage.cli.listing import Listing, UsersOwn
 from otel_usage.cli.listings import LISTINGS
 from otel_usage.cli.screen import Screen
-from otel_usage.cli.source import Source
+from otel_usage.cli.source import Result, Source
 
 _LISTINGS = LISTINGS | causes.CAUSES
 _DETAILS = {
@@ -34,6 +33,7 @@ _DETAILS = {
     "run": (details.find_run, waterfall.draw),
     "session": (details.find_session, details.draw_session),
 }
+_HTML_OVERVIEW_ROWS = 10
 
 
 @click.command("report")
@@ -50,7 +50,14 @@ _DETAILS = {
     help="Group cost by model, agent, user, session, key, day or tag:NAME. Takes several.",
 )
 @click.option("--compare", is_flag=True, help="Set cost beside that of the window before.")
-@options.output_format
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "json", "csv", "markdown", "html"], case_sensitive=False),
+    default="table",
+    show_default=True,
+    help="html is one file, with charts.",
+)
 def command(
     name: str | None,
     wanted: str | None,
@@ -82,20 +89,70 @@ def command(
     if (by or compare) and name != "cost":
         raise click.UsageError("--by and --compare are for `otel-usage report cost`.")
     with selection.opened(bucket=bucket and times.bucket(bucket), **chosen) as source:
-        if name in _DETAILS:
-            _show_one(source, name, wanted or "", output_format)
-        elif name is not None:
-            if name == "timeline" and not bucket:
-                _choose_bucket(source)
+        if name == "timeline" and not bucket:
+            _choose_bucket(source)
+        listing = None
+        if name is not None and name not in _DETAILS:
             listing = cost.listing(source, by, compare) if name == "cost" else _LISTINGS.get(name)
-            _show_listing(
-                source, name, listing or _users_own(source, name), sort, top, output_format
-            )
-        elif output_format == "table":
-            overview.draw(Screen(), source, top, sort)
+            listing = listing or _users_own(source, name)
+        found = _DETAILS[name][0](source, (wanted or "").strip()) if name in _DETAILS else None
+        report = _Report(source, name, listing, found, sort, top)
+        if output_format == "table":
+            report.draw(Screen())
+        elif output_format == "html":
+            _write_html(report)
         else:
-            formats.write(output_format, *source.select("select * from totals"))
-        totals.warn_of_gaps(Screen(stderr=output_format != "table"), source)
+            formats.write(output_format, *report.rows())
+        if output_format != "table":
+            totals.warn_of_gaps(Screen(stderr=True), source)
+
+
+class _Report(NamedTuple):
+    """The overview, unless it has a `listing` or the one thing that was `found`."""
+
+    source: Source
+    name: str | None
+    listing: Listing | None
+    found: Result | None
+    sort: str | None
+    top: int | None
+
+    def rows(self) -> Result:
+        if self.listing is not None:
+            return self.listing.fetch(self.source, self.sort, self.top or 0)
+        return self.found or self.source.select("select * from totals")
+
+    def draw(self, screen: Screen) -> None:
+        source, name = self.source, self.name or ""
+        if self.listing is not None:
+            _draw_listing(screen, source, name, self.listing, self.sort, self.top)
+        elif self.found is not None:
+            screen.say(source.describe(), "dim")
+            screen.say()
+            _DETAILS[name][1](screen, source, self.found)
+        else:
+            overview.draw(screen, source, self.top, self.sort)
+        totals.warn_of_gaps(screen, source)
+
+
+def _write_html(report: _Report) -> None:
+    from otel_usage.dashboard import assets, report_charts, report_file
+    from otel_usage.dashboard.document import Document
+
+    assets.chart_library_file()
+    source, name, document = report.source, report.name, Document()
+    if name == "run" and report.found:
+        [run] = report.found.rows
+        # The steps are drawn as a chart, and what content capture kept stays out of the file.
+        bare = run | {"progress": [], "input_message": None}
+        report._replace(found=Result(report.found.names, [bare])).draw(document)
+        charts = report_charts.of_run(run)
+    else:
+        is_short = name is None and report.top is None
+        report._replace(top=_HTML_OVERVIEW_ROWS if is_short else report.top).draw(document)
+        charts = report_charts.choose(source, name, document)
+    title = "Usage report" if name is None else f"Usage report: {Path(name).name}"
+    report_file.write(report_file.render(title, source, document, charts))
 
 
 def _check_names(name: str | None, wanted: str | None) -> None:
@@ -132,32 +189,12 @@ def _choose_bucket(source: Source) -> None:
         source.given["bucket"] = times.bucket_for(end - start)
 
 
-def _show_one(source: Source, name: str, wanted: str, output_format: str) -> None:
-    find, draw = _DETAILS[name]
-    found = find(source, wanted.strip())
-    if output_format != "table":
-        formats.write(output_format, *found)
-        return
-    screen = Screen()
-    screen.say(source.describe(), "dim")
-    screen.say()
-    draw(screen, source, found)
-
-
-def _show_listing(
-    source: Source,
-    name: str,
-    listing: Listing,
-    sort: str | None,
-    top: int | None,
-    output_format: str,
+def _draw_listing(
+    screen: Screen, source: Source, name: str, listing: Listing, sort: str | None, top: int | None
 ) -> None:
-    if output_format != "table":
-        formats.write(output_format, *listing.fetch(source, sort, top or 0))
-        return
     top = listing.table_rows if top is None else top
     found, is_cut = listing.first(source, sort, top)
-    screen, total = Screen(), totals.fetch(source)
+    total = totals.fetch(source)
     screen.say(source.describe(), "dim")
     if isinstance(listing, cost.Costs) and listing.earlier:
         start, end = (cells.minute(moment.astimezone(source.zone)) for moment in listing.earlier)
