@@ -11,7 +11,8 @@ from typing import Any
 
 OUTPUT_TOKENS = 217
 """What every answer reports, so that a record can be checked."""
-_WORDS = "the meter reads what a model call costs, and “it” should cost little itself.\n".split(" ")
+_SENTENCE = "the meter reads what a model call costs, and “it” should cost little itself.\n"
+_WORDS = _SENTENCE.split(" ")
 _HEADERS = {
     "date": "Mon, 05 Oct 2026 09:00:00 GMT",
     "server": "cloudflare",

@@ -21,7 +21,12 @@ PEERS = {
         *_SDKS,
     ],
     # It does not allow the current SDKs, so it gets the latest that it does.
-    "OpenLIT": ["openlit==1.45.0", "anthropic==0.125.0","openai==2.54.0","opentelemetry-sdk==1.45.1"],
+    "OpenLIT": [
+        "openlit==1.45.0",
+        "anthropic==0.125.0",
+        "openai==2.54.0",
+        "opentelemetry-sdk==1.45.1",
+    ],
     "OpenInference": [
         "openinference-instrumentation-openai==0.1.66",
         "openinference-instrumentation-anthropic==3.1.0",

@@ -49,11 +49,13 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else _encoder.encode(value).decode()
 
 
-def _json(names: Sequence[str], rows: Sequence[Row]) -> None:
-    def escape(found: re.Match[str]) -> str:
-        return json.dumps(found[0])[1:-1]
+def as_json_line(row: Row) -> str:
+    """In printable ASCII, which is safe in any terminal."""
+    return re.sub(r"[^ -~]", lambda found: json.dumps(found[0])[1:-1], as_text(row))
 
-    lines = [re.sub(r"[^ -~]", escape, as_text(row)) for row in rows]
+
+def _json(names: Sequence[str], rows: Sequence[Row]) -> None:
+    lines = list(map(as_json_line, rows))
     sys.stdout.write("[\n" + ",\n".join(lines) + "\n]\n" if lines else "[]\n")
 
 

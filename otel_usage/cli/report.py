@@ -144,7 +144,7 @@ def _write_html(report: _Report) -> None:
     if name == "run" and report.found:
         [run] = report.found.rows
         # The steps are drawn as a chart, and what content capture kept stays out of the file.
-        bare = run | {"progress": [], "input_message": None}
+        bare: dict[str, Any] = run | {"progress": [], "input_message": None}
         report._replace(found=Result(report.found.names, [bare])).draw(document)
         charts = report_charts.of_run(run)
     else:

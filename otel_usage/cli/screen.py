@@ -84,6 +84,9 @@ class Screen:
         pairs = [(part, "") if isinstance(part, str) else part for part in parts]
         line = Text.assemble(*((text.translate(self._glyphs), style) for text, style in pairs))
         line.rstrip()
+        self._print(line)
+
+    def _print(self, line: Text) -> None:
         self._console.print(line, soft_wrap=True)
 
     def say(self, text: str = "", style: str = "") -> None:

@@ -3,6 +3,7 @@
 import click
 
 from otel_usage.cli import options
+from otel_usage.cli.screen import Screen
 from otel_usage.server import listening
 
 
@@ -11,13 +12,22 @@ from otel_usage.server import listening
 @options.db
 def command(host: str, port: int, db: str | None) -> None:
     """Serve the dashboard and the HTTP API, and receive spans over OTLP/HTTP."""
-    listening.require_extra("serve")
+    listening.require_extra("serve", also="plotly")
     from otel_usage.server import app
     from otel_usage.server.store import Store
 
-    store = Store(options.find_store(db), options.load_settings(db))
+    store = Store(options.find_readable(db), options.load_settings(db, may_be_remote=True))
     listener = listening.listen(host, port, store.settings.token)
+    with store.reading() as source:  # a store that cannot be read is said so now
+        name = source.where()
     served = app.create(store, listener)
-    click.echo(f"Serving on {listener.url}")
+    facts = [("Dashboard", listener.url), ("API", f"{listener.url}/openapi.json")]
+    if store.path:
+        facts.append(("Send spans", f"OTEL_EXPORTER_OTLP_ENDPOINT={listener.url}"))
+    if listener.token:
+        facts.append(("Token", "needed: send OTEL_USAGE_TOKEN as `Authorization: Bearer …`"))
+    screen = Screen()
+    for label, value in [*facts, ("Store", name)]:
+        screen.line((f"{label:12}", "dim"), value)
     with store.folding():
-        listening.run(served, listener)
+        listening.run(served.app, listener, on_stop=served.hub.stop)

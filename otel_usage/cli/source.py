@@ -119,8 +119,12 @@ class Source:
             for name, value in self.given.items()
             if name.startswith("only_")
         ]
-        where = home_as_tilde(self.store) if isinstance(self.store, Path) else str(self.store)
-        return " · ".join([where, window, self.zone.key, *filters])
+        return " · ".join([self.where(), window, self.zone.key, *filters])
+
+    def where(self) -> str:
+        return cells.plain(
+            home_as_tilde(self.store) if isinstance(self.store, Path) else str(self.store)
+        )
 
     def _show(self, moment: datetime | None) -> str | None:
         return None if moment is None else cells.minute(moment.astimezone(self.zone))

@@ -30,7 +30,9 @@ class Document(Screen):
             self.blocks.append(f'<p class="{kind}">{as_html(text)}</p>')
 
     def facts(self, pairs: Iterable[tuple[str, str]], styles: dict[str, str] | None = None) -> None:
-        items = "".join(f"<dt>{as_html(label)}</dt><dd>{as_html(value)}</dd>" for label, value in pairs)
+        items = "".join(
+            f"<dt>{as_html(label)}</dt><dd>{as_html(value)}</dd>" for label, value in pairs
+        )
         self.blocks.append(f'<dl class="card summary">{items}</dl>')
 
     def table(self, columns: Sequence[Column], rows: Sequence[Row]) -> None:

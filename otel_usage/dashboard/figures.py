@@ -51,7 +51,7 @@ def _trend(source: Source, total: Row, by: str, members: list[Row]) -> dict[str,
     )
     leading = sorted(members, key=lambda row: row["cost_usd"] or 0, reverse=True)
     names = [row["name"] for row in leading if row["name"] is not None][:_COLOURS]
-    window = {"bucket": bucket} | ({"until": until} if until else {})
+    window: Row = {"bucket": bucket} | ({"until": until} if until else {})
     series = source.select(queries.report("spend_over_time"), dimension=by, names=names, **window)
     return {
         "by": by,
@@ -79,9 +79,7 @@ def tools(source: Source) -> dict[str, Any]:
     """What the usage route lacks: all tools as one row, token sinks, and what caches saved."""
     return {
         "total": source.one(queries.views()["top_tools"], n=0),
-        **{
-            name: CAUSES[name].fetch(source, top=_CAUSE_ROWS).rows for name in ("sinks", "cache")
-        },
+        **{name: CAUSES[name].fetch(source, top=_CAUSE_ROWS).rows for name in ("sinks", "cache")},
     }
 
 

@@ -5,14 +5,14 @@ from typing import Any
 import msgspec
 from starlette.responses import JSONResponse
 
-_encoder = msgspec.json.Encoder(enc_hook=str, decimal_format="number")
+encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
 
 
 class Json(JSONResponse):
     """Takes rows as they come from the store. Times become RFC 3339, and NaN becomes null."""
 
     def render(self, content: Any) -> bytes:
-        return _encoder.encode(content)
+        return encode(content)
 
 
 class RefusalError(Exception):

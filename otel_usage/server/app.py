@@ -1,12 +1,17 @@
 """Puts the routes together."""
 
+import time
+from typing import NamedTuple
+
 import click
-from fastapi import FastAPI, Request
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from otel_usage import __version__
+from otel_usage.dashboard import routes as dashboard
+from otel_usage.server import activity, agents, health, ingest, schemas, stream
 from otel_usage.server.answers import Json, RefusalError
 from otel_usage.server.gate import Gate
 from otel_usage.server.listening import Listener
@@ -15,7 +20,12 @@ from otel_usage_exporter.errors import StoreError
 from otel_usage_exporter.settings import SettingError
 
 
-def create(store: Store, listener: Listener) -> ASGIApp:
+class Served(NamedTuple):
+    app: ASGIApp
+    hub: stream.Hub
+
+
+def create(store: Store, listener: Listener) -> Served:
     app = FastAPI(
         title="otel-usage",
         version=__version__,
@@ -23,11 +33,50 @@ def create(store: Store, listener: Listener) -> ASGIApp:
         redoc_url=None,
         default_response_class=Json,
     )
+    hub, times = stream.Hub(store), health.ResponseTimes()
+    for routes in (
+        agents.router(store),
+        activity.router(store),
+        stream.router(store, hub),
+        health.router(store, hub, times),
+        dashboard.router(store),
+    ):
+        app.include_router(routes, responses=schemas.REFUSALS)
+    app.include_router(
+        ingest.router(store.path, store.note_written) if store.path else _no_ingest()
+    )
     for kind in (RefusalError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _explain)
     for failure in (StoreError, SettingError, click.ClickException):
         app.add_exception_handler(failure, _explain)
-    return Gate(app, listener)
+    return Served(Gate(_timed(app, times), listener), hub)
+
+
+def _no_ingest() -> APIRouter:
+    routes = APIRouter()
+
+    @routes.post("/v1/traces", include_in_schema=False)
+    async def refuse() -> None:
+        raise RefusalError(501, None, "this server only reads. Send spans to the collector.")
+
+    return routes
+
+
+def _timed(app: ASGIApp, times: health.ResponseTimes) -> ASGIApp:
+    async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+        began = time.perf_counter()
+
+        async def send_timed(message: Message) -> None:
+            if message["type"] == "http.response.start" and "route" in scope:
+                route = f"{scope['method']} {scope['route'].path}"
+                times.add(route, 1000 * (time.perf_counter() - began))
+            await send(message)
+
+        if scope.get("path", "").startswith(agents.PREFIX):  # an id may hold an escaped slash
+            scope["path"] = scope["raw_path"].decode(errors="replace")
+        await app(scope, receive, send_timed)
+
+    return serve
 
 
 async def _explain(request: Request, error: Exception) -> Json:

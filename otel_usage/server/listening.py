@@ -8,7 +8,7 @@ import importlib.util
 import ipaddress
 import socket
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
@@ -27,9 +27,9 @@ _SHUTDOWN_SECONDS = 5
 Headers = dict[bytes, bytes]
 
 
-def require_extra(command: str, modules: Iterable[str] = _EXTRA) -> None:
+def require_extra(command: str, *, also: str) -> None:
     """Call this before importing anything that comes with the `server` extra."""
-    if missing := [name for name in modules if importlib.util.find_spec(name) is None]:
+    if missing := [name for name in (*_EXTRA, also) if importlib.util.find_spec(name) is None]:
         raise click.ClickException(
             f"`otel-usage {command}` needs the server extra, and {missing[0]} is not installed. "
             f"In your clone of otel-usage, run:\n\n    {sys.executable} -m pip install '.[server]'"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from otel_usage.cli.source import Source, open_source
+from otel_usage.clickhouse.address import Address
 from otel_usage.server.answers import RefusalError
 from otel_usage_exporter import journal, launch, problems
 from otel_usage_exporter.settings import Settings
@@ -17,6 +18,7 @@ from otel_usage_exporter.settings import Settings
 MAX_WAITING_READS = 24
 """Fewer than the threads that routes share, so that reads never hold up ingest."""
 _CACHED_ANSWERS = 128
+_SLOW_SECONDS = 0.5
 _GATHER_SECONDS = 2.0
 """How long received spans wait for others to share their fold."""
 _FOLD_SECONDS = 120.0
@@ -39,7 +41,7 @@ class Store:
     overlapping reads would keep every fold out.
     """
 
-    def __init__(self, place: Path, settings: Settings) -> None:
+    def __init__(self, place: Path | Address, settings: Settings) -> None:
         self.place = place
         self.settings = settings
         self._turn = threading.RLock()
@@ -54,19 +56,21 @@ class Store:
         return self.place if isinstance(self.place, Path) else None
 
     @contextlib.contextmanager
-    def reading(self, zone: ZoneInfo = _UTC, **given: Any) -> Iterator[Source]:
+    def reading(self, *, patience: float = -1, **given: Any) -> Iterator[Source]:
         """The store as it is now. `given` has values for some of `queries.PARAMETERS`.
 
-        It blocks, so use it in `def` routes, not in `async def` ones.
+        It blocks, so use it in `def` routes, not in `async def` ones. `patience` is how many
+        seconds it waits for its turn.
         """
-        with self._in_turn(), open_source(self.place, zone, given) as source:
+        with self._in_turn(patience), open_source(self.place, _UTC, given) as source:
             yield source
 
     def cached(
         self,
         key: Hashable,
         answer: Callable[[Source], dict[str, Any]],
-        zone: ZoneInfo = _UTC,
+        *,
+        only_if_slow: bool = False,
         **given: Any,
     ) -> dict[str, Any]:
         """What `answer` returned within the cache TTL, with `generated_at` and `freshness_ms`.
@@ -78,10 +82,12 @@ class Store:
         with self._in_turn():
             if fresh := self._fresh(key):  # made while we waited
                 return fresh
-            with open_source(self.place, zone, given) as source:
+            with open_source(self.place, _UTC, given) as source:
+                began = time.monotonic()
                 made = _Cached(answer(source), datetime.now(UTC), time.monotonic())
             self._cache.pop(key, None)
-            self._cache[key] = made
+            if not only_if_slow or made.made - began >= _SLOW_SECONDS:
+                self._cache[key] = made
             if len(self._cache) > _CACHED_ANSWERS:
                 del self._cache[next(iter(self._cache))]
         return made.answer | {"generated_at": made.generated_at, "freshness_ms": 0}
@@ -93,12 +99,16 @@ class Store:
         return found.answer | {"generated_at": found.generated_at, "freshness_ms": int(age * 1000)}
 
     @contextlib.contextmanager
-    def _in_turn(self) -> Iterator[None]:
+    def _in_turn(self, patience: float = -1) -> Iterator[None]:
         if not self._waiting.acquire(blocking=False):
             raise RefusalError(429, None, f"{MAX_WAITING_READS} reads wait already. Try again.")
         try:
-            with self._turn:
+            if not self._turn.acquire(timeout=patience):
+                raise RefusalError(503, None, "another read is under way. Try again.")
+            try:
                 yield
+            finally:
+                self._turn.release()
         finally:
             self._waiting.release()
 

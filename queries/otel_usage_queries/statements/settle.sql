@@ -83,21 +83,24 @@ metered as (
     )
 ),
 
+wrapped as (
+    select child_id as id from children where repeats_parent
+),
+
 judged as (
     select
         seen.*,
-        seen.id in (select child_id from children where repeats_parent) as is_wrapped,
         seen.record is not null and not coalesce(
             case
                 when not is_foreign then kind <> 'activity' and request_id in (
                     select proxy_request_id from seen where proxy_request_id is not null
                 )
                 when kind = 'call' then seen.id in (select outer_id from same_calls)
-                else is_wrapped or metered.trace_id is not null
+                else seen.id in (select id from wrapped) or metered.trace_id is not null
             end,
             false
         ) as counts,
-        is_foreign and kind = 'run' and not is_wrapped as is_head
+        is_foreign and kind = 'run' and seen.id not in (select id from wrapped) as is_head
     from seen
     left join metered on metered.trace_id = seen.trace_id and metered.resource_id = seen.resource_id
 ),

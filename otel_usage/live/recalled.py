@@ -1,0 +1,28 @@
+"""Events that are over, from the store."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+from otel_usage.cli.source import Source
+from otel_usage.live.events import COMPLETED, MODEL_CALL, Event
+
+_CALLS = """select * from calls where $status::varchar is null or status = $status::varchar
+order by completed_at desc limit $limit"""
+_ACTIVITY = """select * from activity
+where list_contains($types, type) and ($status::varchar is null or status = $status::varchar)
+order by timestamp desc limit $limit"""
+
+
+def last(source: Source, count: int, types: Sequence[str], status: str | None) -> list[Event]:
+    """Oldest first."""
+    found = []
+    for row in source.select(_ACTIVITY, types=list(types), status=status, limit=count).rows:
+        kind = COMPLETED if row["type"] == "tool_call" else f"activity.{row['type']}"
+        ended = row["timestamp"] + timedelta(milliseconds=row["duration_ms"] or 0)
+        found.append(Event(kind, row["id"], ended, row))
+    if "model_call" in types:
+        found += [
+            Event(MODEL_CALL, row["request_id"] or row["span_id"], row["completed_at"], row)
+            for row in source.select(_CALLS, status=status, limit=count).rows
+        ]
+    return sorted(found, key=lambda event: event.at)[-count:]

@@ -1,0 +1,33 @@
+-- One row per conversation on a page, the one that was used last first.
+with conversations as (
+    select
+        conversation_id as id,
+        arg_max(conversation_title, start_time) filter (conversation_title is not null) as title,
+        arg_max(conversation_origin, start_time) filter (conversation_origin is not null) as origin,
+        min(start_time) as create_time,
+        max(end_time) as update_time,
+        max(last_seen) as last_seen,
+        arg_max(status, (start_time, run_id)) as latest_status,
+        count(distinct session_id) as session_count,
+        count(*) as run_count,
+        count(*) filter (status = 'Failed') as failed_runs,
+        sum(total_tokens)::bigint as total_tokens,
+        sum(input_tokens)::bigint as input_tokens,
+        sum(output_tokens)::bigint as output_tokens,
+        sum(cost_usd) as cost_usd,
+        sum(unknown_usage_calls)::bigint as unknown_usage_calls,
+        sum(unpriced_calls)::bigint as unpriced_calls,
+        sum(possibly_billed_calls)::bigint as possibly_billed_calls
+    from runs
+    where conversation_id is not null
+    group by conversation_id
+)
+
+select
+    * exclude (latest_status),
+    case when latest_status = 'Incomplete' then 'active' else 'completed' end as status,
+    count(*) over () as total_count
+from conversations
+where $title::varchar is null or strpos(lower(title), lower($title::varchar)) > 0
+order by last_seen desc, id
+limit $limit offset $offset

@@ -1,0 +1,6 @@
+-- One row: the tokens that apps say they saved, in the metadata of activity records.
+with declared as (
+    select try_cast(metadata ->> 'tokens_saved' as bigint) as tokens from activity
+)
+
+select sum(tokens)::bigint as tokens from declared where tokens between 0 and 1000000000000
