@@ -129,6 +129,7 @@ def pairs():
         case([10, 11], (chat, {}), (ours, inside | {"tokens": (11, 5)})),
         case([10, 10], (chat, same_id), (ours, inside | {"more": {"gen_ai.response.id": "r2"}})),
         case([10, 10], (chat, same_id), (ours, same_id | {"at": 5000})),
+        case([10, 10], (chat, same_id), (ours, same_id | {"at": 101})),
         case([10, 10], (chat, {}), (ours, inside | {"more": {"gen_ai.request.model": "o3"}})),
         case([None, 10], (chat, {"tokens": UNKNOWN, "service": "node"}), (ours, inside)),
     ]

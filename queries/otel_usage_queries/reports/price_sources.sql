@@ -5,5 +5,5 @@ select
     max(library_installed) as library_installed,
     count(*) as calls
 from records
-where cost_source is not null
+where cost_source is not null and record is not null
 group by 1, 2

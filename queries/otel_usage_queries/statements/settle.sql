@@ -48,7 +48,7 @@ same_calls as (
     join seen as near on near.end_us // 2000000 = far.period
     where near.kind = 'call'
         and abs(near.end_us - far.end_us) <= 2000000
-        and near.start_us >= far.start_us - 5000
+        and near.start_us between far.start_us - 5000 and far.end_us
         and (
             not near.is_foreign
             or (

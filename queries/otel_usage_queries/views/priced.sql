@@ -14,7 +14,9 @@ with matched as (
         cache_write_1h_usd, input_audio_usd, cache_read_audio_usd, input_image_usd, input_video_usd,
         output_audio_usd, output_image_usd, reasoning_usd, web_search_usd, file_search_usd,
         call_usd, image_usd, search_unit_usd, audio_second_usd,
-        record = 'charge' or http_status between 200 and 299 as was_served,
+        -- Other instrumentations give no HTTP status.
+        record = 'charge' or coalesce(http_status between 200 and 299, status = 'success')
+            as was_served,
         input_tokens is not null and usage_unknown is not true as has_counts
     from spans
     left join rates

@@ -7,6 +7,7 @@ select
         lower(lpad(hex(spans.parent_span_id), 16, '0')) as parent_span_id,
         replace(spans.request_id::varchar, '-', '') as request_id,
         replace(spans.retry_of::varchar, '-', '') as retry_of,
+        replace(spans.proxy_request_id::varchar, '-', '') as proxy_request_id,
         map_concat(resources.tags, coalesce(spans.tags, map {})) as tags,
         spans.ttfb_ms::double as ttfb_ms,
         spans.ttft_ms::double as ttft_ms,
