@@ -2,6 +2,7 @@
 
 import os
 import random
+from decimal import Decimal
 
 import duckdb
 import pytest
@@ -97,6 +98,12 @@ def row_of(store, given):
 def test_one_span_fills_the_columns(store, attributes, expected):
     row = row_of(store, span(attributes))
     assert {name: row.get(name) for name in expected} == expected
+
+
+def test_a_call_without_an_http_status_is_priced(store):
+    otlp.deliver(store, chat(), chat(at=9000, status=FAILED))
+    costs = [row["cost_usd"] for row in store.query("from calls order by started_at")]
+    assert costs == [Decimal("0.000012"), None]  # 10 × $0.40 and 5 × $1.60 a million
 
 
 def pairs():

@@ -47,7 +47,6 @@ def test_they_fill_the_views_and_count_once_beside_us(store, server, family):
         ]
         assert [row["usage_unknown"] for row in calls[:2]] == [False, not is_ours]
         assert {row["request_bytes"] is not None for row in calls} == {is_ours}
-        assert calls[4]["cost_usd"] * 10**6 == 12  # 10 × $0.40 and 5 × $1.60 a million
         tools = store.query(f"select tool_name, calls from tool_usage{window} order by 1")
         assert [tuple(row.values()) for row in tools] == [("get_forecast", 1), ("get_time", 2)]
         runs = store.query(f"from runs{window} where tool_call_count > 0 order by start_time")

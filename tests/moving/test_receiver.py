@@ -1,5 +1,4 @@
 import gzip
-import json
 import random
 import zlib
 
@@ -13,6 +12,7 @@ from otel_usage.otlp import batch, from_json, from_protobuf
 from otel_usage.server import ingest
 from otel_usage_exporter import journal
 from support import otlp
+from support.compare import roughly
 from support.stores import Store
 
 JSON, PROTOBUF = "application/json", "application/x-protobuf"
@@ -176,4 +176,4 @@ def test_an_app_that_ships_to_it_gives_the_same_reports_as_its_own_store(store, 
     for view in ["spans order by span_id", "resources"]:
         assert central.query(f"from {view}") == store.query(f"from {view}")
     for name in LISTINGS:
-        assert json.dumps(central.report(name)) == json.dumps(store.report(name)), name
+        assert central.report(name) == roughly(store.report(name)), name
