@@ -190,7 +190,7 @@ def _adopt_call(row: dict[str, Any]) -> None:
     if "provider" in row:
         provider = row["provider"].lower()
         row["provider"] = provider = PROVIDERS.get(provider, provider)
-        row["provider_assumed"] = bool(host) and HOMES.get(provider, host) != host
+        row["provider_assumed"] = HOMES.get(provider, host) != host
     if "time_to_first_chunk" in row:
         row["ttfb_ms"] = row["time_to_first_chunk"] * 1000
     cached = row.get("cache_read_tokens", 0) + row.get("cache_write_tokens", 0)

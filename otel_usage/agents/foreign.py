@@ -34,6 +34,8 @@ class _Note:
     entered: int
     scope: Scope | None = None
     """Made when first needed, since attributes are often set after a span's start."""
+    repeats_parent: bool = False
+    """Some frameworks wrap an agent's span in a second one of the same name."""
 
 
 def patch() -> None:
@@ -102,6 +104,10 @@ def _open(meter: "Meter", span: Span, note: _Note, operation: str) -> Scope:
             agent_id=_named(span, a.AGENT_NAME, a.AGENT_ID) or who.label(target),
             agent_version=_named(span, a.AGENT_VERSION),
         )
+        is_in_agent = isinstance(note.parent, Span) and _operation(note.parent) == _AGENT
+        if is_in_agent and around is not note.outer and around.who.agent_id == declared.agent_id:
+            note.repeats_parent = True
+            return around
     inside = around.inner(declared)
     inside.entered, inside.span, inside.outer = note.entered, None, None
     where, started = place.under(span.get_span_context()), span.start_time or time.time_ns()
@@ -119,7 +125,7 @@ def _close(meter: "Meter", span: Span, note: _Note) -> None:
     operation = _operation(span)
     inside = _scope_of(span)
     note.scope, note.parent = inside, None  # a chain of ended spans must not stay in memory
-    if operation is None or inside is None:
+    if operation is None or inside is None or note.repeats_parent:
         return
     attributes = span.attributes or {}
     duration = max(0, (span.end_time or 0) - (span.start_time or 0))

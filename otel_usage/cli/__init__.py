@@ -1,7 +1,6 @@
 """The `otel-usage` command."""
 
 import importlib
-import importlib.util
 import keyword
 import sys
 from typing import Any
@@ -26,7 +25,7 @@ class _Commands(click.Group):
     """Each command is a module of its name, which loads only when it is asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in _NAMES.split() if importlib.util.find_spec(_module(name))]
+        return _NAMES.split()
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):

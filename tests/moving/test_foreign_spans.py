@@ -100,10 +100,17 @@ def test_one_span_fills_the_columns(store, attributes, expected):
     assert {name: row.get(name) for name in expected} == expected
 
 
-def test_a_call_without_an_http_status_is_priced(store):
-    otlp.deliver(store, chat(), chat(at=9000, status=FAILED))
-    costs = [row["cost_usd"] for row in store.query("from calls order by started_at")]
-    assert costs == [Decimal("0.000012"), None]  # 10 × $0.40 and 5 × $1.60 a million
+def test_a_call_without_an_http_status_or_a_host_is_priced(store):
+    gemini = {"gen_ai.provider.name": "gemini", "gen_ai.request.model": "gemini-2.5-flash"}
+    cases = [{"server.address": "api.openai.com"}, {}, gemini, {"error.type": "500"}]
+    otlp.deliver(store, *(chat(more=more, at=9000 * n) for n, more in enumerate(cases)))
+    calls = store.query("from calls order by started_at")
+    assert [row.pick("cost_usd cost_source") for row in calls] == [
+        (Decimal("0.000012"), "list"),  # 10 × $0.40 and 5 × $1.60 a million
+        (Decimal("0.000012"), "assumed"),  # OpenAI's SDK reaches other hosts too
+        (Decimal("0.0000155"), "list"),  # $0.30 and $2.50
+        (None, None),
+    ]
 
 
 def pairs():

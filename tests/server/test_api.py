@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from otel_usage.server import schemas
+from support.compare import roughly
 from support.shop import HOSTILE
 
 AGENT = "/observability/agent/support"
@@ -35,7 +36,7 @@ def test_an_agent_has_what_it_declared_and_the_numbers_of_the_command(api, shop_
     assert pick(found, "run_success_rate tool_success_rate") == pytest.approx((200 / 3, 100 / 3))
     [printed] = shop_store.report("agents", "--agent", "support")
     del printed["last_used"]
-    assert {name: found[name] for name in printed} == pytest.approx(printed)
+    assert {name: found[name] for name in printed} == roughly(printed)
 
     found = read(api, f"{AGENT}/detail", schemas.AgentDetail, agent_version="1", include_config=True)
     assert (found["total_requests"], found["agent"]["config"]) == (1, {"tone": "dry"})

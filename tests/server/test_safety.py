@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import socket
 
 import httpx
 import pytest
@@ -73,7 +74,9 @@ def test_a_token_guards_reading_and_ingest(store):
 
 @pytest.mark.parametrize("command", [["serve"], ["proxy", "--upstream", "a=http://127.0.0.1:1"]])
 def test_mistakes_show_before_anything_listens(store, monkeypatch, command):
-    assert "needs a token" in store.cli(*command, "--host", "0.0.0.0", code=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("it would listen"))
+        assert "needs a token" in store.cli(*command, "--host", "0.0.0.0", code=1)
     with unused_port(listening=True) as port:
         assert f"port {port} is taken" in store.cli(*command, "--port", str(port), code=1)
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)

@@ -41,6 +41,14 @@ _PROVIDERS = {
     "together": "together",
     "moonshot_ai": "moonshotai",
 }
+_WITHOUT_HOST = {
+    "gcp.gemini": "google",
+    "gcp.vertex_ai": "google",
+    "mistral_ai": "mistral",
+    "x_ai": "x-ai",
+    "z_ai": "zai",
+}
+"""Other instrumentations may name no host. The library has other providers under our names."""
 # Only their makers serve these, so a gateway's price is likely to be the maker's.
 _CLOSED_FAMILIES = {
     "openai": re.compile(r"gpt-(?!oss|j\b|neo|2\b)|o\d(?:-|$)"),
@@ -80,6 +88,8 @@ def _candidates(key: Key) -> Iterator[tuple[str | None, str | None, str, str]]:
     answered = (key.response_model or key.model or "").removeprefix("models/")
     is_known = not key.provider_assumed
     provider = _PROVIDERS.get(key.provider or "") if is_known else None
+    if is_known and not (provider or key.host):
+        provider = _WITHOUT_HOST.get(key.provider or "", key.provider)
     url = None if provider else f"https://{key.host}/"
     if provider == "aws" and key.model:  # only the id that was asked for names the region
         yield provider, url, key.model, "list"
