@@ -64,6 +64,8 @@ class Execution:
     timing: Literal["exact", "bound", "none"] = "exact"
     duration_ns: int = 0
     server: str = LOCAL
+    backend: str | None = None
+    """The proxy's name for the server."""
     call_id: str | None = None
     request_id: str | None = None
     """Of the model call that asked for it."""
@@ -136,6 +138,7 @@ class Execution:
             a.TOOL_NAME: self.name or "unknown",
             a.TOOL_CALL_ID: self.call_id,
             a.TOOL_SERVER: self.server,
+            a.BACKEND: self.backend,
             a.MCP_METHOD: "tools/call" if self.is_mcp else None,
             a.MCP_SESSION_ID: self.mcp_session_id,
             a.TIMING: self.timing,

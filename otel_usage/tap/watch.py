@@ -7,8 +7,9 @@ from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
+from otel_usage.call import Call
 from otel_usage.meter import Meter
-from otel_usage.tap.exchange import Ending, Exchange
+from otel_usage.tap.exchange import Ending, Exchange, Poll
 from otel_usage.tap.injection import UsageChunkFilter
 from otel_usage.tap.outgoing import Outgoing
 from otel_usage_exporter import problems, sink
@@ -70,6 +71,23 @@ def _decoded(httpx: ModuleType, encoding: str, content: bytes | None) -> bytes |
     return None
 
 
+class Decoding:
+    """Decodes a body on the side."""
+
+    def __init__(self, httpx: ModuleType, encoding: str) -> None:
+        self._is_plain = encoding.strip() in ("", "identity")
+        self._decoder = None if self._is_plain else _decoder(httpx, encoding)
+        self._failure = httpx.DecodingError
+
+    def feed(self, chunk: bytes) -> bytes | None:
+        """None once it cannot be decoded."""
+        if self._decoder is not None:
+            with contextlib.suppress(self._failure):
+                return b"".join(_pieces(self._decoder.decode(chunk)))
+            self._decoder = None
+        return chunk if self._is_plain else None
+
+
 class Watch:
     """As a `with` block it surrounds the sending, up to the response's headers."""
 
@@ -85,6 +103,11 @@ class Watch:
         """What to send."""
         self.uninjected = request
         _open[id(self)] = self
+
+    @property
+    def call(self) -> Call | None:
+        """None for a poll, which is no call."""
+        return None if isinstance(self._exchange, Poll) else self._exchange.call
 
     def __enter__(self) -> None:
         outer = _sending.get()

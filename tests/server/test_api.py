@@ -27,18 +27,31 @@ def pick(row, names):
 
 def test_an_agent_has_what_it_declared_and_the_numbers_of_the_command(api, shop_store):
     found = read(api, f"{AGENT}/detail", schemas.AgentDetail)
-    assert pick(found["agent"], "id version name key avatar") == ("support", "2", "support", "sup", None)
+    assert pick(found["agent"], "id version name key avatar") == (
+        "support",
+        "2",
+        "support",
+        "sup",
+        None,
+    )
     assert found["agent"]["publish_info"] == {"is_api_agent": True} | dict.fromkeys(
         ["is_sdk_agent", "is_skill_agent", "is_data_flow_agent"]
     )
     assert "config" not in found["agent"]
-    assert pick(found, "total_requests total_sessions avg_session_rounds input_tokens") == (3, 2, 1.5, 72)
+    assert pick(found, "total_requests total_sessions avg_session_rounds input_tokens") == (
+        3,
+        2,
+        1.5,
+        72,
+    )
     assert pick(found, "run_success_rate tool_success_rate") == pytest.approx((200 / 3, 100 / 3))
     [printed] = shop_store.report("agents", "--agent", "support")
     del printed["last_used"]
     assert {name: found[name] for name in printed} == roughly(printed)
 
-    found = read(api, f"{AGENT}/detail", schemas.AgentDetail, agent_version="1", include_config=True)
+    found = read(
+        api, f"{AGENT}/detail", schemas.AgentDetail, agent_version="1", include_config=True
+    )
     assert (found["total_requests"], found["agent"]["config"]) == (1, {"tone": "dry"})
     idle = read(api, f"{AGENT}/detail", schemas.AgentDetail, end_time=1000)
     assert pick(idle, "total_requests run_success_rate input_tokens") == (0, None, None)

@@ -1,6 +1,7 @@
 """Commands that keep running, each in a process of its own."""
 
 import contextlib
+import json
 import re
 import signal
 import subprocess
@@ -55,6 +56,4 @@ def listening(store, *arguments, **variables):
 
 
 def events_in(response):
-    import json
-
     return (json.loads(line[5:]) for line in response.iter_lines() if line.startswith("data:"))

@@ -1,0 +1,127 @@
+"""`otel-usage proxy`."""
+
+import contextlib
+import dataclasses
+import os
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import click
+
+from otel_usage._reload import SettingsFile
+from otel_usage.cli import cells, options
+from otel_usage.cli.screen import Screen
+from otel_usage.cli.source import home_as_tilde
+from otel_usage.server import listening
+from otel_usage_exporter import attributes, problems, settings
+from otel_usage_exporter.backends import NamedBackend, parse_backends
+
+if TYPE_CHECKING:
+    from otel_usage.meter import Meter
+
+MAX_CONNECTIONS = 4000
+_reloading = problems.Guard("not_started", "the edited settings could not be applied")
+
+
+@click.command("proxy")
+@click.option(
+    "--upstream",
+    "upstreams",
+    multiple=True,
+    metavar="NAME=URL",
+    help="Forward /NAME/… to URL. Takes several, and adds to the setting `backends`.",
+)
+@listening.address_options(port=4319)
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0, 10**6, min_open=True),
+    default=600,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long an upstream may be silent.",
+)
+@options.db
+def command(
+    upstreams: tuple[str, ...], host: str, port: int, timeout: float, db: str | None
+) -> None:
+    """Meter any program, in any language, that can change its base URL.
+
+    \b
+    otel-usage proxy --upstream openai=https://api.openai.com/v1
+    OPENAI_BASE_URL=http://127.0.0.1:4319/openai node agent.js
+    """
+    listening.require_extra("proxy", also="httpx")
+    from otel_usage.proxy.forwarding import Proxy
+
+    try:
+        given = parse_backends(list(upstreams))
+    except ValueError as error:
+        raise click.BadParameter(cells.plain(f"{error}."), param_hint="--upstream") from None
+    found = _with_upstreams(options.load_settings(db), given)
+    if not found.backends:
+        raise click.UsageError("name an upstream: --upstream openai=https://api.openai.com/v1")
+    listener = listening.listen(host, port, found.token)
+    if "service.name=" not in os.environ.get("OTEL_RESOURCE_ATTRIBUTES", ""):
+        os.environ.setdefault("OTEL_SERVICE_NAME", "proxy")
+    app = Proxy(_metering(found, given, db), listener, timeout)
+    _allow_connections()
+    _say_urls(listener, found)
+    listening.run(
+        app, listener, lifespan="off", date_header=False, limit_concurrency=MAX_CONNECTIONS
+    )
+
+
+def _with_upstreams(found: settings.Settings, given: dict[str, NamedBackend]) -> settings.Settings:
+    """What the settings say of a backend, such as its key, holds only for their own URL."""
+    known = found.backends
+    new = {name: b for name, b in given.items() if name not in known or known[name].url != b.url}
+    return dataclasses.replace(found, backends={**known, **new})
+
+
+def _metering(
+    found: settings.Settings, given: dict[str, NamedBackend], db: str | None
+) -> Callable[[], "Meter"]:
+    """Gives the meter, which is made anew after an edit of the settings."""
+    from otel_usage.meter import Meter
+    from otel_usage.plugins.loading import PluginError
+
+    file = settings.config_file(None)
+    watched = file and SettingsFile(file, {"db": db}, None)
+    meter = Meter(found, seen_by=attributes.PROXY)
+    meter.prepare()
+    try:
+        meter.chain.load(strict=True)
+    except PluginError as error:
+        raise click.ClickException(cells.plain(str(error))) from None
+
+    def current() -> Meter:
+        nonlocal meter
+        with _reloading:
+            if watched and (new := watched.changed()):
+                meter = Meter(_with_upstreams(new, given), None, meter, attributes.PROXY)
+        return meter
+
+    return current
+
+
+def _allow_connections() -> None:
+    """A request takes two files, and the usual limit is 1,024."""
+    if sys.platform != "win32":
+        import resource
+
+        with contextlib.suppress(ValueError, OSError):
+            soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+            wanted = 2 * MAX_CONNECTIONS if hard < 0 else min(hard, 2 * MAX_CONNECTIONS)
+            if 0 < soft < wanted:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _say_urls(listener: listening.Listener, found: settings.Settings) -> None:
+    screen, base = Screen(), listener.url + "/~$OTEL_USAGE_TOKEN" * bool(listener.token)
+    width = max(map(len, found.backends))
+    screen.line(("Use these base URLs:", "dim"))
+    for name, backend in found.backends.items():
+        screen.line(f"  {base}/{name:{width}}", (f"  in place of {backend.url}", "dim"))
+    store = found.store
+    screen.line(("Store: ", "dim"), cells.plain(home_as_tilde(store)) if store else "none")

@@ -1,0 +1,1 @@
+"""`otel-usage proxy`: forwards `/NAME/…` to a named upstream, through the same tap as an app."""

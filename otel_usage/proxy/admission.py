@@ -1,0 +1,67 @@
+"""Decides whether a request may pass, and to which upstream. Only the path's start chooses."""
+
+import functools
+import re
+from collections.abc import Mapping
+from urllib.parse import unquote_to_bytes
+
+import httpx
+from starlette.types import Receive, Scope
+
+from otel_usage.proxy.refusals import RefusalError
+from otel_usage.server.listening import Headers, Listener
+from otel_usage.tap.named import Named
+
+MAX_HEAD_BYTES = 64 << 10
+MAX_BODY_BYTES = 64 << 20
+TOKEN_HEADER = b"x-otel-usage-token"
+_CLIMBS = re.compile(rb"(?:^|[/\\])\.\.(?:[/\\;]|$)")
+
+
+def admit(
+    scope: Scope, headers: Headers, listener: Listener, upstreams: Mapping[str, Named]
+) -> tuple[Named, httpx.URL]:
+    path, query = scope["raw_path"], scope["query_string"]
+    if sum(map(len, [path, query, *headers, *headers.values()])) > MAX_HEAD_BYTES:
+        raise RefusalError(413, "too_large", f"the headers are over {MAX_HEAD_BYTES >> 10} KiB")
+    if foreign := listener.foreign_site(headers):
+        raise RefusalError(403, "foreign_site", ": ".join(foreign))
+    offered = headers.get(TOKEN_HEADER, b"")
+    if path.startswith(b"/~"):  # for a client that takes only a base URL
+        in_path, slash, rest = path[2:].partition(b"/")
+        offered, path = unquote_to_bytes(in_path), slash + rest
+    if listener.token is not None and not listener.is_token(offered):
+        raise RefusalError(
+            401, "no_token", "send its token in x-otel-usage-token, or start the path with /~TOKEN"
+        )
+    name, slash, rest = path[1:].partition(b"/")
+    if (upstream := upstreams.get(name.decode("latin-1"))) is None:
+        known = ", ".join(f"/{each}" for each in upstreams)
+        raise RefusalError(404, "unknown_upstream", f"the path must start with one of {known}")
+    if _CLIMBS.search(unquote_to_bytes(rest)):
+        raise RefusalError(400, "bad_path", "the path may not have `..` in it")
+    target = (upstream.path.encode() + slash + rest or b"/") + b"?" * bool(query) + query
+    try:
+        return upstream, _url(upstream.given.url, target)
+    except (httpx.InvalidURL, UnicodeError):
+        raise RefusalError(400, "bad_path", "the path or the query is not valid") from None
+
+
+@functools.lru_cache(maxsize=128)
+def _url(base: str, target: bytes) -> httpx.URL:
+    return httpx.URL(base).copy_with(raw_path=target)
+
+
+async def read_body(headers: Headers, receive: Receive) -> bytes | None:
+    """None if the client has gone."""
+    chunks: list[bytes] = []
+    size, announced = 0, int(headers.get(b"content-length", 0))
+    while max(size, announced) <= MAX_BODY_BYTES:
+        message = await receive()
+        if message["type"] == "http.disconnect":
+            return None
+        chunks.append(message["body"])
+        size += len(chunks[-1])
+        if not message.get("more_body") and size <= MAX_BODY_BYTES:
+            return b"".join(chunks)
+    raise RefusalError(413, "too_large", f"the body is over {MAX_BODY_BYTES >> 20} MiB")

@@ -1,0 +1,180 @@
+"""The proxy's ASGI app: one request in, one request out, and the answer back chunk by chunk."""
+
+import asyncio
+from collections.abc import AsyncIterable, Callable
+from typing import cast
+
+import httpx
+from starlette.types import Receive, Scope, Send
+
+from otel_usage.agents import scope as scopes
+from otel_usage.budget_exceeded import CallBlocked
+from otel_usage.meter import Meter
+from otel_usage.proxy import admission, headers, refusals
+from otel_usage.proxy.other_requests import OtherRequest
+from otel_usage.proxy.refusals import RefusalError
+from otel_usage.server.listening import Listener
+from otel_usage.tap import opening, proxied, streams
+from otel_usage.tap.named import Named
+from otel_usage.tap.watch import Watch
+from otel_usage_exporter import problems
+
+MAX_REQUESTS = 1000
+"""At one time."""
+_CONNECT_SECONDS = 10
+_IDLE_CONNECTIONS = 32
+"""The pool looks at each of them for every request."""
+_recording = problems.Guard("dropped", "a proxied request could not be recorded")
+
+
+class Proxy:
+    def __init__(self, meter: Callable[[], Meter], listener: Listener, timeout: float) -> None:
+        """`timeout` is the longest silence of an upstream, in seconds."""
+        self._meter = meter
+        self._listener = listener
+        self._timeouts = httpx.Timeout(timeout, connect=min(timeout, _CONNECT_SECONDS)).as_dict()
+        self._client = httpx.AsyncClient(
+            limits=httpx.Limits(max_connections=None, max_keepalive_connections=_IDLE_CONNECTIONS)
+        )
+        self._under_way = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        self._under_way += 1
+        try:
+            meter, given = self._meter(), dict(scope["headers"])
+            upstream, url = admission.admit(scope, given, self._listener, meter.backends.by_name)
+            if self._under_way > MAX_REQUESTS:
+                raise RefusalError(429, "busy", f"{MAX_REQUESTS} requests are under way")
+            if (body := await admission.read_body(given, receive)) is None:
+                return
+            with _recording:  # each request has a context of its own
+                scopes.swap(headers.scope_of(given, (scope.get("client") or [""])[0]))
+            request = headers.request_for(scope["method"], url, scope["headers"], body)
+            request.extensions["timeout"] = self._timeouts
+            await _unless_left(receive, _Passing(self, meter, upstream, request, scope), send)
+        except RefusalError as refusal:
+            answer = refusal.answer(scope["path"])
+            await _start(send, answer, answer.headers.raw)
+            await send({"type": "http.response.body", "body": await answer.aread()})
+        finally:
+            self._under_way -= 1
+
+    async def send(self, request: httpx.Request) -> httpx.Response:
+        """Below the client, which would keep cookies. It still chooses HTTPS_PROXY or none."""
+        return await self._client._transport_for_url(request.url).handle_async_request(request)
+
+
+async def _unless_left(receive: Receive, passing: "_Passing", send: Send) -> None:
+    """A client that leaves cancels the upstream's call."""
+    task = cast("asyncio.Task[None]", asyncio.current_task())
+
+    async def notice_leaving() -> None:
+        await receive()
+        task.cancel()
+
+    noticing = asyncio.create_task(notice_leaving())
+    try:
+        is_whole = await passing.relay(send)
+    except asyncio.CancelledError:
+        if not noticing.done():  # the server is stopping
+            raise
+        task.uncancel()
+        return
+    finally:
+        noticing.cancel()
+        await passing.close()  # after that, so that a late leaving cannot cut it short
+    if is_whole:  # otherwise the server cuts the connection, as the upstream did
+        await send({"type": "http.response.body"})
+
+
+async def _start(send: Send, response: httpx.Response, pairs: headers.Pairs) -> None:
+    await send({"type": "http.response.start", "status": response.status_code, "headers": pairs})
+
+
+class _Passing:
+    """One request on its way, with its record: a model call's, or else `OtherRequest`."""
+
+    def __init__(
+        self, proxy: Proxy, meter: Meter, upstream: Named, request: httpx.Request, scope: Scope
+    ) -> None:
+        self._proxy = proxy
+        self._upstream = upstream
+        self._request = request
+        self._raw_path: bytes = scope["raw_path"]
+        self._watch = opening.watch(meter, httpx, request, upstream)
+        self._call = self._watch.call if self._watch else None
+        self._other: OtherRequest | None = None
+        self._response: httpx.Response | None = None
+        if self._call is None:
+            with _recording:
+                self._other = OtherRequest(meter, upstream, request)
+
+    async def relay(self, send: Send) -> bool:
+        """Whether all of the answer was sent."""
+        failure: BaseException | None = None
+        response = other = blocked = None
+        try:
+            try:
+                response, other = await self._ask(self._watch), self._other
+            except (CallBlocked, httpx.HTTPError) as error:
+                name = self._call.backend.name if self._call else self._upstream.name
+                failure, refusal = error, refusals.of_failure(error, name)
+                blocked = refusal.code if isinstance(error, CallBlocked) else None
+                rpc_id = self._other.rpc_id if self._other else None
+                response = refusal.answer(self._request.url.path, rpc_id)
+            await _start(send, response, self._headers(response, blocked))
+            if other is not None:
+                with _recording:
+                    other.open(response)
+            async for chunk in cast(AsyncIterable[bytes], response.stream):
+                if other is not None:
+                    with _recording:
+                        other.feed(chunk)
+                await send({"type": "http.response.body", "body": chunk, "more_body": True})
+        except BaseException as error:
+            failure = error
+            if isinstance(error, httpx.HTTPError):
+                return False
+            raise
+        finally:
+            if self._other is not None:
+                with _recording:
+                    self._other.finish(failure)
+            self._response = response
+        return True
+
+    async def close(self) -> None:
+        if self._response is not None:
+            await self._response.aclose()
+
+    async def _ask(self, watch: Watch | None) -> httpx.Response:
+        if watch is None:
+            return await self._proxy.send(self._request)
+        with watch:
+            response = await self._proxy.send(watch.request)
+            if watch.must_resend(response):
+                await response.aclose()
+                response = await self._proxy.send(watch.uninjected)
+        watch.attach(self._request, response, streams.classes_for(httpx)[1])
+        return response
+
+    def _headers(self, response: httpx.Response, blocked: str | None) -> headers.Pairs:
+        pairs = headers.passing(response.headers.raw)
+        if response.status_code // 100 == 3:
+            depth = 3 if self._raw_path.startswith(b"/~") else 2
+            within = (
+                self._request.url,
+                self._upstream,
+                b"/".join(self._raw_path.split(b"/")[:depth]),
+            )
+            pairs = [
+                (name, headers.relocated(value, *within) if name == b"location" else value)
+                for name, value in pairs
+            ]
+        with _recording:
+            if call := self._call:
+                pairs.append((headers.REQUEST_ID, call.request_id.encode()))
+                pairs.append((proxied.HEADER.encode(), proxied.describe(call, blocked).encode()))
+            elif self._other:
+                pairs.append((headers.REQUEST_ID, self._other.id.encode()))
+        return pairs

@@ -1,0 +1,89 @@
+"""Which headers pass the proxy, and what it reads from them."""
+
+import re
+from collections.abc import Iterable
+from types import SimpleNamespace
+from urllib.parse import urljoin
+
+import httpx
+from httpx._decoders import SUPPORTED_DECODERS
+from opentelemetry import trace
+from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
+
+from otel_usage.agents.scope import Scope
+from otel_usage.agents.who import NOBODY, Who, label
+from otel_usage.server.listening import Headers
+from otel_usage.tap.named import Named
+
+Pairs = list[tuple[bytes, bytes]]
+
+REQUEST_ID = b"x-otel-usage-request-id"
+_OURS = b"x-otel-usage-"
+_ATTRIBUTION = {
+    "agent_id": b"x-otel-usage-agent",
+    "session_id": b"x-otel-usage-session",
+    "user_id": b"x-otel-usage-user",
+}
+_OF_ONE_HOP = frozenset(
+    b"connection keep-alive proxy-authenticate proxy-authorization proxy-connection te trailer "
+    b"transfer-encoding upgrade expect host".split()
+)
+_FORM_FIELD = re.compile(rb'; name="(model|stream)"\r\n(?:[^\r]{1,200}\r\n){0,3}\r\n([^\r]{1,256})')
+
+
+def passing(pairs: Iterable[tuple[bytes, bytes]]) -> Pairs:
+    lowered = [(name.lower(), value) for name, value in pairs]
+    listed = b",".join(value for name, value in lowered if name == b"connection")
+    dropped = _OF_ONE_HOP.union(listed.lower().replace(b" ", b"").split(b","))
+    return [pair for pair in lowered if pair[0] not in dropped and not pair[0].startswith(_OURS)]
+
+
+def request_for(method: str, url: httpx.URL, given: Pairs, body: bytes) -> httpx.Request:
+    headers = [(b"host", url.netloc)]
+    for name, value in passing(given):
+        headers.append((name, _readable(value) if name == b"accept-encoding" else value))
+    found = dict(headers)
+    if body and b"content-length" not in found:
+        headers.append((b"content-length", b"%d" % len(body)))
+    stream = httpx.ByteStream(body)
+    if found.get(b"content-type", b"").startswith(b"multipart/"):  # as the tap reads httpx's forms
+        fields = [
+            SimpleNamespace(name=m[1].decode(), value=m[2]) for m in _FORM_FIELD.finditer(body)
+        ]
+        vars(stream)["fields"] = fields
+    return httpx.Request(method, url, headers=headers, stream=stream)
+
+
+def _readable(accepted: bytes) -> bytes:
+    """An answer that we cannot decode could not be counted."""
+    codings = accepted.decode("latin-1").split(",")
+    known = [each for each in codings if each.split(";")[0].strip().lower() in SUPPORTED_DECODERS]
+    return ",".join(known).strip().encode("latin-1") or b"identity"
+
+
+def relocated(location: bytes, asked: httpx.URL, upstream: Named, prefix: bytes) -> bytes:
+    """A redirect within the upstream leads back through the proxy. Any other stays as it is."""
+    try:
+        url = httpx.URL(urljoin(str(asked), location.decode("latin-1")))
+    except (httpx.InvalidURL, ValueError):
+        return location
+    return prefix + url.raw_path[len(upstream.path) :] if upstream.holds(url) else location
+
+
+def scope_of(headers: Headers, client: str) -> Scope:
+    """What an app would have had around the call."""
+    said = {
+        field: label(headers[name].decode(errors="replace"))
+        for field, name in _ATTRIBUTION.items()
+        if name in headers
+    }
+    parent = None
+    if b"traceparent" in headers:
+        names = ("traceparent", "tracestate")
+        carrier = {name: headers.get(name.encode(), b"").decode("latin-1") for name in names}
+        span = trace.get_current_span(TraceContextTextMapPropagator().extract(carrier))
+        parent = span.get_span_context() if span.get_span_context().is_valid else None
+    who = Who(**said) if said else NOBODY  # type: ignore[arg-type]
+    # Not the connection, since a retry may come over a new one.
+    caller = client, who, headers.get(b"authorization"), headers.get(b"x-api-key")
+    return Scope(who, span=parent, actor=hash(caller) or 1)
