@@ -54,7 +54,7 @@ def test_from_the_overview_down_to_a_run_and_back_by_its_url(page, api):
     expect(page.locator("main")).to_contain_text("82 in · 25 out")
     expect(page.locator("main .barlayer .point").first).to_be_attached()
     follow(page, "support", "support")
-    follow(page, "Late parcel", "Late parcel")
+    follow(page, "Late parcel", "Conversation c1")
     follow(page, "s1", "Session s1")
     follow(page, "r1", "Run r1")
     page.reload()
