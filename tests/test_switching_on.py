@@ -38,8 +38,9 @@ LOADED = "import sys; print(sorted({m.split('.')[0] for m in sys.modules} & set(
 
 def test_the_public_names():
     names = ["BudgetExceeded", "UsageInstrumentor", "activity", "connect", "flush", "instrument"]
-    names += ["run", "session", "step", "tool", "uninstrument"]
-    assert sorted(otel_usage.__all__) == names
+    names += ["run", "session", "step", "tool", "uninstrument", "snapshot"]
+    names += ["Plugin", "RequestContext", "ResponseContext", "CallBlocked"]
+    assert sorted(otel_usage.__all__) == sorted(names)
     assert all(callable(getattr(otel_usage, name)) for name in names)
 
 

@@ -245,6 +245,7 @@ def test_a_blocked_tool_is_one_tool_call_and_one_policy_decision(metered):
 
 
 def test_activity_has_a_ulid_of_its_time(metered):
+    metered.instrument(retention_days=0)  # or a sweep at the turn of the hour would take it
     moment = datetime(2016, 7, 30, 22, 36, 16, 385000, tzinfo=UTC)  # the example in ULID's spec
     metadata = {"by": "admin", "api_key": "hunter2"}
     made = otel_usage.activity(
