@@ -17,13 +17,13 @@ select
         for dimension in $by::varchar[]
     ] as keys,
     sum(cost_usd) as cost_usd,
-    count(*) filter (is_call) as calls,
+    count(case when is_call then 1 end) as calls,
     sum(input_tokens)::bigint as input_tokens,
     sum(output_tokens)::bigint as output_tokens,
-    count(*) filter (usage_unknown) as unknown_usage_calls,
+    count(case when usage_unknown then 1 end) as unknown_usage_calls,
     count(distinct request_id) filter (unpriced) as unpriced_calls,
     coalesce(list_sort(list(distinct priced_model) filter (unpriced)), []) as unpriced_models,
-    count(*) filter (possibly_billed) as possibly_billed_calls,
-    count(*) filter (cost_source in ('assumed', 'approximate')) as inexact_calls
+    count(case when possibly_billed then 1 end) as possibly_billed_calls,
+    count(case when cost_source in ('assumed', 'approximate') then 1 end) as inexact_calls
 from spend
 group by keys

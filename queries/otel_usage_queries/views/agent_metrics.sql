@@ -11,23 +11,15 @@ of_tools as (
     select
         agent_id,
         count(*) as tool_call_count,
-        count(*) filter (status in ('error', 'cancelled')) as tool_fail_count,
-        count(*) filter (status = 'blocked') as tool_blocked_count,
-        count(*) filter (outcome_unknown) as outcome_unknown
-    from tool_calls
+        count(case when has_failed then 1 end) as tool_fail_count,
+        count(case when status = 'blocked' then 1 end) as tool_blocked_count,
+        count(case when outcome_unknown then 1 end) as outcome_unknown
+    from executions
     group by agent_id
-),
-
-agents as (
-    select agent_id from of_runs
-    union
-    select agent_id from of_calls
-    union
-    select agent_id from of_tools
 )
 
 select
-    agents.agent_id,
+    coalesce(of_runs.agent_id, of_calls.agent_id, of_tools.agent_id) as agent_id,
     coalesce(run_count, 0) as total_requests,
     coalesce(session_count, 0) as total_sessions,
     run_count / nullif(session_count, 0) as avg_session_rounds,
@@ -63,7 +55,7 @@ select
     p95_ttfb_ms,
     agent_version as latest_version,
     greatest(last_seen, last_used) as last_used
-from agents
-left join of_runs on of_runs.agent_id is not distinct from agents.agent_id
-left join of_calls on of_calls.agent_id is not distinct from agents.agent_id
-left join of_tools on of_tools.agent_id is not distinct from agents.agent_id
+from of_runs
+full join of_calls on of_calls.agent_id is not distinct from of_runs.agent_id
+full join of_tools
+    on of_tools.agent_id is not distinct from coalesce(of_runs.agent_id, of_calls.agent_id)

@@ -11,20 +11,20 @@ select
         when 'key' then key_id
         when 'agent' then agent_id
     end as name,
-    count(*) filter (is_call) as calls,
-    count(*) filter (status = 'error') as errors,
-    count(*) filter (status = 'cancelled') as cancelled,
-    count(*) filter (status = 'blocked') as blocked,
-    count(*) filter (status = 'error') / nullif(count(*) filter (is_call), 0) as error_rate,
-    count(*) filter (http_status between 200 and 299) as calls_2xx,
-    count(*) filter (http_status between 400 and 499) as calls_4xx,
-    count(*) filter (http_status between 500 and 599) as calls_5xx,
-    count(*) filter (error = 'timeout') as timeouts,
-    count(*) filter (usage_unknown) as unknown_usage_calls,
+    count(case when is_call then 1 end) as calls,
+    count(case when is_error then 1 end) as errors,
+    count(case when is_cancelled then 1 end) as cancelled,
+    count(case when is_blocked then 1 end) as blocked,
+    count(case when is_error then 1 end) / nullif(count(case when is_call then 1 end), 0) as error_rate,
+    count(case when http_status between 200 and 299 then 1 end) as calls_2xx,
+    count(case when http_status between 400 and 499 then 1 end) as calls_4xx,
+    count(case when http_status between 500 and 599 then 1 end) as calls_5xx,
+    count(case when error = 'timeout' then 1 end) as timeouts,
+    count(case when usage_unknown then 1 end) as unknown_usage_calls,
     sum(cost_usd) as cost_usd,
     count(distinct request_id) filter (unpriced) as unpriced_calls,
-    coalesce(list_sort(list(distinct priced_model) filter (unpriced)), []) as unpriced_models,
-    count(*) filter (possibly_billed) as possibly_billed_calls,
+    coalesce(list_sort(list(distinct unpriced_model) filter (unpriced)), []) as unpriced_models,
+    count(case when possibly_billed then 1 end) as possibly_billed_calls,
     sum(input_tokens)::bigint as input_tokens,
     sum(output_tokens)::bigint as output_tokens,
     coalesce(
@@ -49,6 +49,6 @@ select
     quantile_cont(ttft_ms, [0.5, 0.95, 0.99])[3] as p99_ttft_ms,
     min(started_at) as first_used,
     max(started_at) as last_used
-from spend
+from spent
 cross join dimensions
 group by dimension, name

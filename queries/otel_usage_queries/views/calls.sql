@@ -4,7 +4,7 @@ select
     span_id,
     request_id,
     started_at,
-    started_at + to_microseconds(round(ttfb_ms * 1000)::bigint) as first_byte_at,
+    make_timestamptz(epoch_us(started_at) + round(ttfb_ms * 1000)::bigint) as first_byte_at,
     completed_at,
     provider,
     backend,

@@ -1,79 +1,93 @@
 -- One row per span, with what a call or charge cost by itself. Each special kind of token is
 -- within a total, so it adds the difference between its price and that total's.
-with matched as (
+-- Amounts are picodollars in doubles. Whole ones are exact there up to $9,000 a call, at a tenth of
+-- the time that wide decimals take. Each cost is a decimal again before anything sums it.
+with each_in_picos as (
     select
-        spans.*,
-        rates.source as rate_source,
-        rates.library_version,
-        rates.library_installed,
-        rates.context_window,
-        input_usd,
-        output_usd,
-        coalesce(cache_read_usd, input_usd) as read_usd,
-        coalesce(cache_write_usd, input_usd) as write_usd,
-        cache_write_1h_usd, input_audio_usd, cache_read_audio_usd, input_image_usd, input_video_usd,
-        output_audio_usd, output_image_usd, reasoning_usd, web_search_usd, file_search_usd,
-        call_usd, image_usd, search_unit_usd, audio_second_usd,
-        -- Other instrumentations give no HTTP status.
-        record = 'charge' or coalesce(http_status between 200 and 299, status = 'success')
-            as was_served,
-        input_tokens is not null and usage_unknown is not true as has_counts
-    from spans
-    left join rates
-        on rates.price_key = spans.price_key
-        and spans.started_at >= valid_from and spans.started_at < valid_to
-        and epoch_ms(spans.started_at) // 1000 % 86400 >= from_second
-        and epoch_ms(spans.started_at) // 1000 % 86400 < to_second
-        and coalesce(input_tokens, 0) > above_tokens and coalesce(input_tokens, 0) <= up_to_tokens
-    -- Nothing starts before its run, so the window's start holds for every view.
-    where $since is null or spans.started_at >= $since::timestamptz
+        price_key as rate_key, valid_from, valid_to, from_second, to_second, above_tokens,
+        up_to_tokens, source as rate_source, library_version, library_installed, context_window,
+        round(input_usd * 1e12) / 1e6 as per_input,
+        round(output_usd * 1e12) / 1e6 as per_output,
+        round(coalesce(cache_read_usd, input_usd) * 1e12) / 1e6 as per_read,
+        round(coalesce(cache_write_usd, input_usd) * 1e12) / 1e6 as per_write,
+        round(cache_write_1h_usd * 1e12) / 1e6 as per_write_1h,
+        round(input_audio_usd * 1e12) / 1e6 as per_input_audio,
+        round(cache_read_audio_usd * 1e12) / 1e6 as per_read_audio,
+        round(input_image_usd * 1e12) / 1e6 as per_input_image,
+        round(input_video_usd * 1e12) / 1e6 as per_input_video,
+        round(output_audio_usd * 1e12) / 1e6 as per_output_audio,
+        round(output_image_usd * 1e12) / 1e6 as per_output_image,
+        round(reasoning_usd * 1e12) / 1e6 as per_reasoning,
+        round(call_usd * 1e12) as per_call,
+        round(web_search_usd * 1e12) as per_web_search,
+        round(file_search_usd * 1e12) as per_file_search,
+        round(image_usd * 1e12) as per_image,
+        round(search_unit_usd * 1e12) as per_search_unit,
+        round(audio_second_usd * 1e12) as per_audio_second
+    from rates
 ),
 
 parts as (
     select
-        *,
-        coalesce(cache_read_tokens * (input_usd - read_usd), 0)
+        selected.*,
+        library_version,
+        library_installed,
+        context_window,
+        rate_source,
+        -- Other instrumentations give no HTTP status.
+        record = 'charge' or coalesce(http_status between 200 and 299, status = 'success')
+            as was_served,
+        input_tokens is not null and usage_unknown is not true as has_counts,
+        -- Some providers report more cached tokens than input, and then no price is right.
+        has_counts and per_input is not null and (
+            per_read = per_input
+            or coalesce(cache_read_tokens, 0) + coalesce(cache_write_tokens, 0) <= input_tokens
+        ) as is_countable,
+        coalesce(cache_read_tokens * (per_input - per_read), 0)
         + coalesce(
             cache_read_audio_tokens
             * (
-                coalesce(input_audio_usd, input_usd) - input_usd
-                - coalesce(cache_read_audio_usd, read_usd) + read_usd
+                coalesce(per_input_audio, per_input) - per_input
+                - coalesce(per_read_audio, per_read) + per_read
             ),
             0
-        ) as read_saving_micro,
-        coalesce(cache_write_tokens * (write_usd - input_usd), 0)
-        + coalesce(cache_write_1h_tokens * (cache_write_1h_usd - write_usd), 0)
-            as write_premium_micro,
-        input_tokens * input_usd
-        + coalesce(input_audio_tokens * (input_audio_usd - input_usd), 0)
-        + coalesce(input_image_tokens * (input_image_usd - input_usd), 0)
-        + coalesce(input_video_tokens * (input_video_usd - input_usd), 0)
-        - read_saving_micro + write_premium_micro as input_micro,
-        case when coalesce(output_tokens, 0) = 0 then 0 else output_tokens * output_usd end
-        + coalesce(output_audio_tokens * (output_audio_usd - output_usd), 0)
-        + coalesce(output_image_tokens * (output_image_usd - output_usd), 0)
-        + coalesce(reasoning_tokens * (reasoning_usd - output_usd), 0) as output_micro,
-        coalesce(call_usd, 0)
-        + coalesce(web_searches * web_search_usd, 0)
-        + coalesce(file_searches * file_search_usd, 0)
-        + coalesce(images * image_usd, 0)
-        + coalesce(search_units * search_unit_usd, 0)
-        + coalesce(audio_seconds::decimal(24, 3) * audio_second_usd, 0) as fees,
-        -- Some providers report more cached tokens than input, and then no price is right.
-        has_counts and (
-            read_usd = input_usd
-            or coalesce(cache_read_tokens, 0) + coalesce(cache_write_tokens, 0) <= input_tokens
-        ) as is_countable,
+        ) as read_saving,
+        coalesce(cache_write_tokens * (per_write - per_input), 0)
+        + coalesce(cache_write_1h_tokens * (per_write_1h - per_write), 0) as write_premium,
+        input_tokens * per_input
+        + coalesce(input_audio_tokens * (per_input_audio - per_input), 0)
+        + coalesce(input_image_tokens * (per_input_image - per_input), 0)
+        + coalesce(input_video_tokens * (per_input_video - per_input), 0) as uncached_input,
+        case when output_tokens > 0 then output_tokens * per_output else 0 end
+        + coalesce(output_audio_tokens * (per_output_audio - per_output), 0)
+        + coalesce(output_image_tokens * (per_output_image - per_output), 0)
+        + coalesce(reasoning_tokens * (per_reasoning - per_output), 0) as output_cost,
+        coalesce(per_call, 0)
+        + coalesce(web_searches * per_web_search, 0)
+        + coalesce(file_searches * per_file_search, 0)
+        + coalesce(images * per_image, 0)
+        + coalesce(search_units * per_search_unit, 0)
+        + coalesce(round(audio_seconds * 1e3) * per_audio_second / 1e3, 0) as fees,
+        per_input is null and coalesce(
+            per_call, images * per_image, search_units * per_search_unit,
+            audio_seconds * per_audio_second
+        ) is not null as has_only_fees,
         -- Something was used that has no price of its own here.
-        (web_searches > 0 and web_search_usd is null)
-        or (file_searches > 0 and file_search_usd is null)
-        or (images > 0 and image_usd is null and operation = 'chat')
-        or (cache_write_1h_tokens > 0 and cache_write_1h_usd is null)
+        (web_searches > 0 and per_web_search is null)
+        or (file_searches > 0 and per_file_search is null)
+        or (images > 0 and per_image is null and operation = 'chat')
+        or (cache_write_1h_tokens > 0 and per_write_1h is null)
         or cache_write_30m_tokens > 0
         or cache_write_12h_tokens > 0
-        or (cache_read_tokens > 0 and input_image_tokens > 0 and input_image_usd is not null)
+        or (cache_read_tokens > 0 and input_image_tokens > 0 and per_input_image is not null)
             as lacks_a_price
-    from matched
+    from selected
+    left join each_in_picos
+        on rate_key = price_key
+        and started_at >= valid_from and started_at < valid_to
+        and epoch_ms(started_at) % 86400000 >= from_second * 1000
+        and epoch_ms(started_at) % 86400000 < to_second * 1000
+        and coalesce(input_tokens, 0) > above_tokens and coalesce(input_tokens, 0) <= up_to_tokens
 ),
 
 costed as (
@@ -82,28 +96,23 @@ costed as (
         coalesce(
             reported_cost_usd,
             try_cast(
-                case
-                    when not was_served then null
-                    when input_usd is not null and is_countable
-                        then (input_micro + output_micro) * 0.000001 + fees
-                    when input_usd is not null then null
-                    when call_usd is not null
-                        or coalesce(images * image_usd, search_units * search_unit_usd) is not null
-                        or (audio_seconds is not null and audio_second_usd is not null)
-                        then fees
-                end as decimal(18, 12)
-            )
+                floor(
+                    0.5 + case
+                        when not was_served then null
+                        when is_countable
+                            then uncached_input - read_saving + write_premium + output_cost + fees
+                        when has_only_fees then fees
+                    end
+                ) as decimal(18, 0)
+            ) * 0.000000000001
         ) as own_cost_usd
     from parts
 )
 
 select
     * exclude (
-        rate_source, input_usd, output_usd, read_usd, write_usd, cache_write_1h_usd,
-        input_audio_usd, cache_read_audio_usd, input_image_usd, input_video_usd, output_audio_usd,
-        output_image_usd, reasoning_usd, web_search_usd, file_search_usd, call_usd, image_usd,
-        search_unit_usd, audio_second_usd, was_served, has_counts, read_saving_micro,
-        write_premium_micro, input_micro, output_micro, fees, is_countable, lacks_a_price
+        rate_source, was_served, has_counts, is_countable, read_saving, write_premium,
+        uncached_input, output_cost, fees, has_only_fees, lacks_a_price
     ),
     coalesce(
         record = 'call' and status in ('error', 'cancelled') and not has_counts
@@ -123,10 +132,11 @@ select
         when lacks_a_price and rate_source <> 'assumed' then 'approximate'
         else rate_source
     end as cost_source,
-    coalesce(price_key is not null and has_counts and own_cost_usd is null, false) as is_unpriced,
-    case when is_countable then input_micro * 0.000001 end as input_cost_usd,
-    case when is_countable and input_usd is not null then read_saving_micro * 0.000001 end
+    price_key is not null and has_counts and own_cost_usd is null as is_unpriced,
+    case when is_countable then uncached_input - read_saving + write_premium end::decimal(38, 6)
+    * 0.000000000001 as input_cost_usd,
+    case when is_countable then read_saving end::decimal(38, 6) * 0.000000000001
         as cache_saving_usd,
-    case when is_countable and input_usd is not null then write_premium_micro * 0.000001 end
+    case when is_countable then write_premium end::decimal(38, 6) * 0.000000000001
         as cache_premium_usd
 from costed

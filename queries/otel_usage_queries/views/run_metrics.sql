@@ -8,9 +8,9 @@ select
     case when dimension = 'agent' then agent_id else session_id end as name,
     count(*) as run_count,
     count(distinct session_id) as session_count,
-    count(*) filter (status = 'Failed') as failed_runs,
-    count(*) filter (status = 'Incomplete') as incomplete_runs,
-    100 * count(*) filter (status = 'Success') / nullif(count(*) filter (status <> 'Incomplete'), 0)
+    count(case when status = 'Failed' then 1 end) as failed_runs,
+    count(case when status = 'Incomplete' then 1 end) as incomplete_runs,
+    100 * count(case when status = 'Success' then 1 end) / nullif(count(case when status <> 'Incomplete' then 1 end), 0)
         as run_success_rate,
     avg(total_time) as avg_execute_duration,
     quantile_cont(total_time, [0.5, 0.95])[1] as p50_execute_duration,

@@ -1,7 +1,7 @@
 -- One row per span of a run that started in the window, however late the span itself came.
 select
     scoped.*,
-    to_timestamp(0) + to_microseconds(run_start_us) as run_started_at
+    make_timestamptz(run_start_us) as run_started_at
 from scoped
 left join replaced on replaced.replaced_id = scoped.activity_id
 where run_id is not null

@@ -2,9 +2,9 @@
 -- An open end of the window stops at the first or last call.
 with bounds as (
     select
-        coalesce(window_start, (select min(started_at) from spend)) as first_moment,
+        coalesce(window_start, (select min(started_at) from spent)) as first_moment,
         coalesce(
-            window_end - interval 1 microsecond, (select max(started_at) from spend)
+            window_end - interval 1 microsecond, (select max(started_at) from spent)
         ) as last_moment,
         -- Half a day, since a calendar day may have 23 hours.
         least(bucket_width, interval 12 hour) as step
@@ -20,7 +20,7 @@ ticks as (
 ),
 
 moments as (
-    select * from spend
+    select * from spent
     union all by name
     select * from ticks
 )
@@ -33,12 +33,12 @@ select
             epoch_us(timezone(time_zone, started_at)) % (epoch(bucket_width) * 1e6)::bigint
         )
     end as start,
-    count(*) filter (is_call) as calls,
-    count(*) filter (status = 'error') as errors,
-    count(*) filter (usage_unknown) as unknown_usage_calls,
+    count(case when is_call then 1 end) as calls,
+    count(case when is_error then 1 end) as errors,
+    count(case when usage_unknown then 1 end) as unknown_usage_calls,
     count(distinct request_id) filter (unpriced) as unpriced_calls,
-    coalesce(list_sort(list(distinct priced_model) filter (unpriced)), []) as unpriced_models,
-    count(*) filter (possibly_billed) as possibly_billed_calls,
+    coalesce(list_sort(list(distinct unpriced_model) filter (unpriced)), []) as unpriced_models,
+    count(case when possibly_billed then 1 end) as possibly_billed_calls,
     -- Nothing was spent in a bucket without calls. That is a known zero.
     case when count(is_call) = 0 then 0 else sum(cost_usd) end as cost_usd,
     case when count(is_call) = 0 then 0 else sum(input_tokens) end::bigint as input_tokens,

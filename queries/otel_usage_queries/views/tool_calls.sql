@@ -1,10 +1,11 @@
 -- One row per tool execution. An inferred duration is an upper bound.
 select
-    trace_id,
-    span_id,
+    replace(trace_id::varchar, '-', '') as trace_id,
+    lower(lpad(hex(span_id), 16, '0')) as span_id,
     activity_id,
     started_at,
-    case when timing <> 'none' then completed_at end as completed_at,
+    case when timing <> 'none' then make_timestamptz(epoch_us(started_at) + duration_us) end
+        as completed_at,
     server_name,
     tool_name,
     tool_call_id,
@@ -12,10 +13,10 @@ select
     status,
     error,
     error_code,
-    case when timing <> 'none' then duration_ms end as duration_ms,
+    duration_ms,
     request_bytes,
     response_bytes,
-    timing <> 'exact' as inferred,
+    inferred,
     outcome_unknown,
     arguments_id,
     arguments,
@@ -24,15 +25,14 @@ select
     coalesce(list_contains(truncated, 'arguments'), false) as arguments_truncated,
     coalesce(list_contains(truncated, 'result'), false) as result_truncated,
     try_cast(details as json) as metadata,
-    request_id,
+    replace(request_id::varchar, '-', '') as request_id,
     service,
     environment,
     agent_id,
     agent_version,
-    conversation_id,
+    coalesce(conversation_id, session_id) as conversation_id,
     session_id,
     user_id,
     run_id
-from records
-left join replaced on replaced.replaced_id = records.activity_id
-where record = 'tool' and revision is not distinct from latest_revision
+from executions
+left join resources on resources.resource_id = executions.resource_id
