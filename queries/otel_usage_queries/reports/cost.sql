@@ -21,8 +21,8 @@ select
     sum(input_tokens)::bigint as input_tokens,
     sum(output_tokens)::bigint as output_tokens,
     count(case when usage_unknown then 1 end) as unknown_usage_calls,
-    count(distinct request_id) filter (unpriced) as unpriced_calls,
-    coalesce(list_sort(list(distinct priced_model) filter (unpriced)), []) as unpriced_models,
+    coalesce(list_unique(list(request_id) filter (unpriced)), 0)::bigint as unpriced_calls,
+    coalesce(list_sort(list_distinct(list(priced_model) filter (unpriced))), []) as unpriced_models,
     count(case when possibly_billed then 1 end) as possibly_billed_calls,
     count(case when cost_source in ('assumed', 'approximate') then 1 end) as inexact_calls
 from spend

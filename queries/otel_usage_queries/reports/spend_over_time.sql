@@ -17,7 +17,7 @@ select
     count(*) filter (is_call) as calls,
     count(*) filter (status = 'error') as errors,
     count(*) filter (usage_unknown) as unknown_usage_calls,
-    count(distinct request_id) filter (unpriced) as unpriced_calls,
+    coalesce(list_unique(list(request_id) filter (unpriced)), 0)::bigint as unpriced_calls,
     count(*) filter (possibly_billed) as possibly_billed_calls,
     sum(cost_usd) as cost_usd,
     coalesce(

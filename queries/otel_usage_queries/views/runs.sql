@@ -18,10 +18,8 @@ with parts as (
             as may_end,
         -- By start, with a charge after its call and the run's own span last. A number compares
         -- faster than a row.
-        (
-            case when record = 'run' then 1000000000000000000 else 0 end
-            + 2 * epoch_us(started_at) + case when record = 'charge' then 1 else 0 end
-        )::hugeint * 18446744073709551616 + span_id as position
+        case record when 'run' then 4611686018427387904 when 'charge' then 512 else 0 end
+        + least(epoch_us(started_at), 4503599627370495) * 1024 + (span_id & 511)::bigint as position
     from priced
     left join replaced on replaced_id = activity_id
     where run_id is not null
@@ -60,8 +58,8 @@ summed as (
         count(case when usage_unknown then 1 end)
         - count(case when charge_kind = 'background' then input_tokens end) as unknown_usage_calls,
         sum(own_cost_usd) as cost_usd,
-        count(distinct request_id) filter (is_unpriced) as unpriced_calls,
-        coalesce(list_sort(list(distinct priced_model) filter (is_unpriced)), []) as unpriced_models,
+        coalesce(list_unique(list(request_id) filter (is_unpriced)), 0)::bigint as unpriced_calls,
+        coalesce(list_sort(list_distinct(list(priced_model) filter (is_unpriced))), []) as unpriced_models,
         count(case when possibly_billed then 1 end) as possibly_billed_calls,
         sum(case when is_spend then input_tokens end)::bigint as input_tokens,
         sum(case when is_spend then output_tokens end)::bigint as output_tokens,
