@@ -38,7 +38,7 @@ _DIRECTIONS = ("asc", "desc")
 class Listing:
     select: str
     sort: str | None
-    """A column, largest first unless it ends in `:asc`."""
+    """A column of numbers or times, largest first unless it ends in `:asc`."""
     ties: tuple[str, ...] = ()
     columns: tuple[Column, ...] = ()
     table_rows: int = 20
@@ -58,8 +58,11 @@ class Listing:
 
     def fetch(self, source: Source, sort: str | None = None, top: int = 0) -> Result:
         order = [f"{name} nulls last" for name in self.ties]
-        if wanted := sort or self.sort:
-            order.insert(0, self._order(source, wanted))
+        if sort:
+            order.insert(0, self._order(source, sort))
+        elif self.sort:
+            column, _, direction = self.sort.partition(":")
+            order.insert(0, f"{queries.quoted(column)} {direction or 'desc'} nulls last")
         ending = f"order by {', '.join(order)}" if order else ""
         return self._select(source, ending + (f" limit {top:d}" if top else ""))
 

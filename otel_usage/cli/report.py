@@ -183,7 +183,7 @@ def _users_own(source: Source, name: str) -> Listing:
 
 
 def _choose_bucket(source: Source) -> None:
-    if total := totals.fetch(source):
+    if total := totals.fetch(source, brief=True):
         start = source.given.get("since") or total["first_used"]
         end = source.given.get("until") or total["last_used"]
         source.given["bucket"] = times.bucket_for(end - start)
@@ -194,7 +194,7 @@ def _draw_listing(
 ) -> None:
     top = listing.table_rows if top is None else top
     found, is_cut = listing.first(source, sort, top)
-    total = totals.fetch(source)
+    total = totals.fetch(source, brief=True)
     screen.say(source.describe(), "dim")
     if isinstance(listing, cost.Costs) and listing.earlier:
         start, end = (cells.minute(moment.astimezone(source.zone)) for moment in listing.earlier)

@@ -40,15 +40,18 @@ class Source:
 
     def select(self, select: str, ending: str = "", **values: Any) -> Result:
         """Run a SELECT whose views honour the window and filters."""
-        values = {"tz": self.zone.key} | self.given | values
-        query = f"{queries.compose(select, values)}\n{ending}"
-        return self.execute(query, self._bound(query, values))
+        return self.execute(*self._composed(select, ending, values))
 
     def within_reach(self, select: str, **values: Any) -> tuple[str, dict[str, Any]]:
         """A query and its values that give the rows of `select` on `connection`, as for a COPY."""
+        return self._composed(select, "", values)
+
+    def _composed(
+        self, select: str, ending: str, values: dict[str, Any]
+    ) -> tuple[str, dict[str, Any]]:
         values = {"tz": self.zone.key} | self.given | values
-        query = queries.compose(select, values)
-        return query, self._bound(query, values)
+        query = f"{queries.compose(select, values)}\n{ending}"
+        return query, {name: values[name] for name in queries.parameters_in(query) & values.keys()}
 
     def select_theirs(self, select: str, ending: str = "") -> Result:
         """Run a user's SELECT, after `narrow_views`. It may use `$since` and the like."""

@@ -9,8 +9,13 @@ from otel_usage.cli.screen import Row, Screen
 from otel_usage.cli.source import Source
 
 
-def fetch(source: Source) -> Row | None:
-    return source.one("select * from totals")
+_BRIEF = """select calls, input_tokens, output_tokens, unknown_usage_calls, cost_usd, unpriced_calls,
+    unpriced_models, possibly_billed_calls, first_used, last_used from totals"""
+
+
+def fetch(source: Source, *, brief: bool = False) -> Row | None:
+    """`brief` is enough for `in_two_lines`, and spares the percentiles."""
+    return source.one(_BRIEF if brief else "select * from totals")
 
 
 def _tokens(total: Row, field: str) -> str:
@@ -99,7 +104,7 @@ def warn_of_gaps(screen: Screen, source: Source) -> None:
 
 
 def explain_emptiness(screen: Screen, source: Source) -> None:
-    if everything := fetch(source.unfiltered()):
+    if everything := fetch(source.unfiltered(), brief=True):
         screen.say(
             f"No calls match. The store has {cells.counted(everything['calls'], 'call')}, from "
             f"{cells.minute(everything['first_used'])} to {cells.minute(everything['last_used'])}."

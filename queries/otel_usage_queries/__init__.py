@@ -46,6 +46,7 @@ _TOP_TOOLS = {"n": "null", "sort": "'calls'"}
 _DEFAULTS = PARAMETERS | _TOP_TOOLS
 
 _RELATION = re.compile(r"\b(?:from|join)\s+(\w+)")
+_COMMENT = re.compile(r"--.*")
 _PARAMETER = re.compile(r"\$([a-z_]+)")
 
 
@@ -78,10 +79,11 @@ def views() -> dict[str, str]:
     return {name: _folder("views")[name] for name in _in_order(_folder("views"))}
 
 
+@functools.lru_cache(maxsize=256)
 def _reads(select: str) -> list[str]:
     """The views that `select` may read. One too many does no harm: it is not evaluated."""
-    code = re.sub(r"--.*", "", select)
-    return [name for name in _RELATION.findall(code) if name in _folder("views")]
+    found = _RELATION.findall(_COMMENT.sub("", select))
+    return [name for name in found if name in _folder("views")]
 
 
 def _in_order(names: Iterable[str]) -> list[str]:
@@ -102,13 +104,18 @@ def _bind(select: str, given: Iterable[str], marker: str) -> str:
     return _PARAMETER.sub(replace, select)
 
 
-def compose(select: str, given: Iterable[str], marker: str = "$") -> str:
+def parameters_in(query: str) -> set[str]:
+    """Of SQL that is ours, which has a `$` nowhere else but in comments."""
+    return set(_PARAMETER.findall(_COMMENT.sub("", query)))
+
+
+def compose(select: str, given: Iterable[str]) -> str:
     """`select` over views that honour the `given` parameters. The others have their defaults."""
     given = list(given)
     selects = {name: _folder("views")[name] for name in _in_order(_reads(select))}
     # NOT MATERIALIZED lets DuckDB push columns and windows down into the scan of `spans`.
     definitions = ",\n".join(
-        f"{name} as not materialized (\n{_bind(each, given, marker)}\n)"
+        f"{name} as not materialized (\n{_bind(each, given, '$')}\n)"
         for name, each in (selects | {"result": select}).items()
     )
     return f"with {definitions}\nselect * from result"
@@ -119,14 +126,27 @@ def view_statements(*, temporary: bool = False) -> list[str]:
     create = "create or replace temp" if temporary else "create or replace"
     statements = []
     for name, select in views().items():
-        taken = [f"{parameter} := {default}" for parameter, default in PARAMETERS.items()]
+        taken = [f"{parameter} := {default}" for parameter, default in _taken_by(name).items()]
         if name == "top_tools":
             taken[:0] = ["n", f"sort := {_TOP_TOOLS['sort']}"]
         else:
             statements.append(f"{create} view {name} as\n{_bind(select, (), '')}")
-        body = compose(select, [parameter.split()[0] for parameter in taken], marker="")
+        body = _over_macros(select, [parameter.split()[0] for parameter in taken])
         statements.append(f"{create} macro {name}({', '.join(taken)}) as table\n{body}")
     return statements
+
+
+def _taken_by(view: str) -> dict[str, str]:
+    return _DEFAULTS if view == "tool_metrics" else PARAMETERS
+
+
+def _over_macros(select: str, taken: list[str]) -> str:
+    """A macro's body. It calls the macros below it: every opening of the file reads all bodies."""
+    below = []
+    for view in dict.fromkeys(_reads(select)):
+        passed = ", ".join(f"{name} := {name}" for name in taken if name in _taken_by(view))
+        below.append(f"{view} as not materialized (select * from {view}({passed})),\n")
+    return f"with {''.join(below)}result as (\n{_bind(select, taken, '')}\n)\nselect * from result"
 
 
 def narrowing_statements(given: Iterable[str]) -> list[str]:

@@ -10,8 +10,8 @@ select
     count(distinct session_id) as session_count,
     count(case when status = 'Failed' then 1 end) as failed_runs,
     count(case when status = 'Incomplete' then 1 end) as incomplete_runs,
-    100 * count(case when status = 'Success' then 1 end) / nullif(count(case when status <> 'Incomplete' then 1 end), 0)
-        as run_success_rate,
+    100 * count(case when status = 'Success' then 1 end)
+    / nullif(count(case when status <> 'Incomplete' then 1 end), 0) as run_success_rate,
     avg(total_time) as avg_execute_duration,
     quantile_cont(total_time, [0.5, 0.95])[1] as p50_execute_duration,
     quantile_cont(total_time, [0.5, 0.95])[2] as p95_execute_duration,
@@ -39,6 +39,6 @@ select
     arg_min(user_id, (start_time, run_id)) as user_id,
     bool_and(session_inferred) as session_inferred,
     bool_or(partial) as partial
-from runs
+from run_sums
 cross join dimensions
 group by dimension, name
