@@ -1,32 +1,24 @@
-"""A million calls with folds running: memory, threads and files should stay flat. Linux only."""
+"""Many calls with folds running: memory, threads and files should stay flat. Linux only."""
 
-import os
 import tempfile
-import threading
 from pathlib import Path
 
-import traffic
+from benchmarks.host.contenders import US, App
+from benchmarks.rounds import require_recorded
+from benchmarks.tables import print_table
 
-import otel_usage
+_STEPS = 5
 
-CALLS = 1_000_000
 
-with tempfile.TemporaryDirectory() as folder:
-    otel_usage.instrument(db=folder)
-    for number in range(1, CALLS + 1):
-        traffic.small_call()
-        if number == 20_000 or number % 200_000 == 0:
-            pages = int(Path("/proc/self/statm").read_text().split()[1])
-            megabytes = pages * os.sysconf("SC_PAGE_SIZE") / 10**6
-            files = len(list(Path("/proc/self/fd").iterdir()))
-            print(
-                f"{number:9,} calls {megabytes:.1f} MB",
-                f"{threading.active_count()} threads {files} files",
-                flush=True,
+def run(quick: bool) -> None:
+    step, rows = 2000 if quick else 200_000, []
+    with tempfile.TemporaryDirectory() as folder, App(US, Path(folder, "usage.duckdb")) as app:
+        app.ask("switch_on")
+        for number in range(1, _STEPS + 1):
+            app.ask("call", "small call", step)
+            held = app.ask("holdings")
+            rows.append(
+                [f"{number * step:,}", f"{held['megabytes']:.1f}", held["threads"], held["files"]]
             )
-    otel_usage.flush(600)
-    with otel_usage.connect() as connection:
-        print(
-            "stored, distinct:",
-            connection.sql("select count(*), count(distinct request_id) from calls").fetchall(),
-        )
+        require_recorded(US, app.ask("recorded")[1], _STEPS * step)
+    print_table("A long-lived app", ["calls", "MB", "threads", "open files"], rows)

@@ -137,7 +137,7 @@ def _anthropic_events(chunks: int) -> list[bytes]:
     ]
 
 
-def _answer(request: Any) -> tuple[str, list[bytes]]:
+def answer(request: Any) -> tuple[str, list[bytes]]:
     """The content type and the chunks. The header `x-answer` has a stream's length, or `tool`."""
     wanted = request.headers.get("x-answer", "")
     is_openai = request.url.path.endswith("/completions")
@@ -165,7 +165,7 @@ def transport(httpx: ModuleType) -> Any:
                 yield chunk
 
     def respond(request: Any) -> Any:
-        kind, chunks = _answer(request)
+        kind, chunks = answer(request)
         return httpx.Response(200, headers={"content-type": kind, **_HEADERS}, stream=Body(chunks))
 
     return httpx.MockTransport(respond)

@@ -50,14 +50,18 @@ class Tasks:
         plain, metered = (spent[on] / 1000 / count / pairs for on in (False, True))
         return plain, metered - plain
 
-    def latencies(self, case: str, seconds: float) -> list[float]:
-        """The wall-clock microseconds of each call."""
-        found = []
+    def latencies(self, case: str, seconds: float) -> tuple[list[float], list[float]]:
+        """The wall-clock microseconds of each call without the meter, and of each with it."""
+        assert self._patches is not None
+        found: tuple[list[float], list[float]] = [], []
         end = time.monotonic() + seconds
         while time.monotonic() < end:
-            began = time.perf_counter_ns()
-            self._batches[case](1)
-            found.append((time.perf_counter_ns() - began) / 1000)
+            for on in (False, True):
+                self._patches.switch(on)
+                for _ in range(20):
+                    began = time.perf_counter_ns()
+                    self._batches[case](1)
+                    found[on].append((time.perf_counter_ns() - began) / 1000)
         return found
 
     def recorded(self) -> tuple[int, int]:

@@ -1,0 +1,47 @@
+"""Generated stores, made once and kept in the cache."""
+
+import hashlib
+import shutil
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import otel_usage_queries as queries
+from benchmarks.environments import cache
+from benchmarks.store.generate import generate
+from benchmarks.tables import progress
+from otel_usage_exporter import database, journal
+
+END = datetime(2026, 12, 1, tzinfo=UTC)
+LAST_DAY = END - timedelta(days=1)
+
+
+def store_of(spans: int) -> Path:
+    """Ninety days up to `END`."""
+    here = Path(__file__).parent
+    recipe = [(here / name).read_text() for name in ("chance.sql", "traffic.sql")]
+    recipe += [*queries.migrations(), queries.statement("fold")]
+    store = cache() / f"{spans}-{hashlib.sha256(repr(recipe).encode()).hexdigest()[:8]}.duckdb"
+    if not store.exists():
+        progress(f"generating {spans:,} spans")
+        remove(draft := store.with_suffix(".draft"))
+        generate(draft, spans, end=END)
+        draft.rename(store)
+        remove(draft)
+    with database.open_file(store, read_only=False) as connection:
+        database.migrate(connection, store)  # the views may have changed
+    return store
+
+
+def last_day_of(whole: Path, folder: Path) -> Path:
+    database.create(part := folder / "day.duckdb")
+    with database.open_file(part, read_only=False) as connection:
+        connection.execute(f"attach '{whole}' as whole (read_only)")
+        for table in ("resources", "price_keys", "rates", "list_rates", "retention"):
+            connection.execute(f"delete from {table}; insert into {table} from whole.{table}")
+        connection.execute("insert into spans from whole.spans where started_at >= ?", [LAST_DAY])
+    return part
+
+
+def remove(store: Path) -> None:
+    store.unlink(missing_ok=True)
+    shutil.rmtree(journal.folder_of(store), ignore_errors=True)
