@@ -27,18 +27,24 @@ class Server(NamedTuple):
 
 
 @contextlib.contextmanager
-def serving(command: Sequence[object], **variables: str) -> Iterator[Server]:
+def serving(
+    command: Sequence[object], *, quiet: bool = False, **variables: str
+) -> Iterator[Server]:
     """`PORT` in the command stands for a free one."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     words = [str(port if word == "PORT" else word) for word in command]
     with subprocess.Popen(
-        words, env=os.environ | variables, cwd=CHECKOUT, stdout=subprocess.DEVNULL
+        words,
+        env=os.environ | variables,
+        cwd=CHECKOUT,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL if quiet else None,
     ) as process:
         try:
             while not _answers(port):
                 if process.poll() is not None:
-                    raise SystemExit(f"{words[0]} did not start: see the error above.")
+                    raise SystemExit(f"{words[0]} did not start.")
                 time.sleep(0.1)
             yield Server(port, process.pid)
         finally:

@@ -1,7 +1,9 @@
 """Generated stores, made once and kept in the cache."""
 
 import hashlib
+import json
 import shutil
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -9,7 +11,9 @@ import otel_usage_queries as queries
 from benchmarks.environments import cache
 from benchmarks.store.generate import generate
 from benchmarks.tables import progress
+from otel_usage.moving import restoring
 from otel_usage_exporter import database, journal
+from otel_usage_exporter.entries import SpanEntry
 
 END = datetime(2026, 12, 1, tzinfo=UTC)
 LAST_DAY = END - timedelta(days=1)
@@ -45,3 +49,19 @@ def last_day_of(whole: Path, folder: Path) -> Path:
 def remove(store: Path) -> None:
     store.unlink(missing_ok=True)
     shutil.rmtree(journal.folder_of(store), ignore_errors=True)
+
+
+def count(store: Path) -> int:
+    with database.open_file(store, read_only=True) as connection:
+        return int(connection.execute("select count(*) from spans").fetchall()[0][0])
+
+
+def entries(store: Path, most: int) -> Iterator[SpanEntry]:
+    """Its first spans, as they were recorded."""
+    rows = queries.compose(queries.report("export"), ["until"])
+    with database.open_file(store, read_only=True) as connection:
+        times = "select max(started_at) from (from spans order by started_at limit ?)"
+        [(until,)] = connection.execute(times, [most + 100]).fetchall()
+        select = f"select to_json(span) from ({rows} limit {most:d}) as span"
+        found = connection.execute(select, {"until": until + timedelta(seconds=1)}).fetchall()
+    return (restoring.entry_of(json.loads(line)) for (line,) in found)

@@ -1,4 +1,4 @@
-"""Makes a store of realistic agent traffic: `python benchmarks/store/generate.py FILE SPANS`.
+"""Makes a store of realistic agent traffic: `python -m benchmarks.store.generate FILE SPANS`.
 
 Twelve agents, twelve models and sixty tools are used with a Zipf-like skew, in runs and sessions
 that overlap. Ids are random, and as long as the providers' own. The same arguments give the same

@@ -35,7 +35,7 @@ class Sender(logging.Handler):
         self._complaints.append(scrub.clean_text(record.getMessage())[:300])
 
     def send(self, batch: Sequence[SpanEntry]) -> None:
-        spans = [self._span(entry) for entry in batch]
+        spans = [span_of(entry, self._withheld) for entry in batch]
         log, self._complaints = logging.getLogger("opentelemetry.exporter"), []
         log.addHandler(self)
         try:
@@ -46,23 +46,24 @@ class Sender(logging.Handler):
         finally:
             log.removeHandler(self)
 
-    def _span(self, entry: SpanEntry) -> ReadableSpan:
-        code = StatusCode.__members__.get(entry.status_code.upper(), StatusCode.UNSET)
-        parent = entry.parent_span_id
-        return ReadableSpan(
-            name=entry.name,
-            context=_context(entry.trace_id, entry.span_id),
-            parent=_context(entry.trace_id, parent) if parent else None,
-            resource=Resource(entry.resource),
-            attributes={k: v for k, v in entry.attributes.items() if k not in self._withheld},
-            events=[Event(e["name"], e["attributes"], e["time_ns"]) for e in entry.events],
-            links=[_link(link) for link in entry.links],
-            kind=SpanKind.__members__.get(entry.kind.upper(), SpanKind.INTERNAL),
-            status=Status(code, entry.status_message if code is StatusCode.ERROR else None),
-            start_time=entry.start_ns,
-            end_time=entry.end_ns,
-            instrumentation_scope=InstrumentationScope(entry.scope or "", entry.scope_version),
-        )
+
+def span_of(entry: SpanEntry, withheld: frozenset[str] = frozenset()) -> ReadableSpan:
+    code = StatusCode.__members__.get(entry.status_code.upper(), StatusCode.UNSET)
+    parent = entry.parent_span_id
+    return ReadableSpan(
+        name=entry.name,
+        context=_context(entry.trace_id, entry.span_id),
+        parent=_context(entry.trace_id, parent) if parent else None,
+        resource=Resource(entry.resource),
+        attributes={k: v for k, v in entry.attributes.items() if k not in withheld},
+        events=[Event(e["name"], e["attributes"], e["time_ns"]) for e in entry.events],
+        links=[_link(link) for link in entry.links],
+        kind=SpanKind.__members__.get(entry.kind.upper(), SpanKind.INTERNAL),
+        status=Status(code, entry.status_message if code is StatusCode.ERROR else None),
+        start_time=entry.start_ns,
+        end_time=entry.end_ns,
+        instrumentation_scope=InstrumentationScope(entry.scope or "", entry.scope_version),
+    )
 
 
 def _context(trace_id: str, span_id: str) -> SpanContext:
