@@ -69,7 +69,8 @@ def _start(
 
 def current_meter() -> "Meter | None":
     """The meter, after any start that the environment asks for and any edit of the settings."""
-    _startup.wake()
+    if _startup.armed:
+        _startup.wake()
     if (reload := _reload) is not None:
         with _starting:
             if new := reload[0].changed():

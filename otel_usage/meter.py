@@ -113,10 +113,8 @@ class Meter:
         """May run in a finalizer, so it takes no lock and starts no thread."""
         answer = call.answer
         drafts = [model_spans.call_span(call)]
-        drafts += [
-            model_spans.charge_span(call, "advisor", model, model, usage, answer)
-            for model, usage in answer.advisors
-        ]
+        for model, usage in answer.advisors:
+            drafts.append(model_spans.charge_span(call, "advisor", model, model, usage, answer))
         if call.proxy_route:
             with _adopting:
                 proxied.adopt(call.proxy_route, drafts)

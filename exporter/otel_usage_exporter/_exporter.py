@@ -17,6 +17,8 @@ _live: list[weakref.ref["DuckDBSpanExporter"]] = []
 
 def live_sinks() -> list[Sink]:
     """The sinks of the exporters that this process has made and not shut down."""
+    if not _live:
+        return []
     exporters = [reference() for reference in tuple(_live)]
     return list({e._sink: None for e in exporters if e is not None and e._sink is not None})
 

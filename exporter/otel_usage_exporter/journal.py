@@ -6,6 +6,7 @@ A fold seals a segment by renaming it. A writer that finds its segment renamed u
 the record again, and the fold drops the repeat.
 """
 
+import itertools
 import os
 import time
 from collections import deque
@@ -20,7 +21,8 @@ CAP_BYTES = 2 << 30
 HELD_RECORDS = 5000
 """How many records wait in memory while the journal cannot be written."""
 _RECHECK_SECONDS = 5
-_APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+_APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
+_numbers = itertools.count()
 
 
 def folder_of(store: Path) -> Path:
@@ -67,6 +69,11 @@ def seal(segment: Path) -> Path:
     return segment.rename(segment.with_suffix(f".{os.urandom(4).hex()}{SEALED}"))
 
 
+def _notice(counted: tuple[str, int]) -> bytes:
+    made = entries.ProblemEntry(entries.VERSION, os.urandom(8).hex(), time.time_ns(), *counted)
+    return entries.encode(made)
+
+
 class Writer:
     """Appends one process's records to a store's journal."""
 
@@ -74,6 +81,7 @@ class Writer:
         self.store = store
         self._segment: str | None = None
         self._prefix = f"{time.time_ns():x}-{os.urandom(4).hex()}"
+        self._size = 0
         self._full_until = 0.0
         self._held: deque[bytes] = deque()
 
@@ -82,12 +90,7 @@ class Writer:
         if self._held:
             lines = self._take_held() + lines
         counts = problems.take() if problems.unsaved else {}
-        notices = [
-            entries.encode(
-                entries.ProblemEntry(entries.VERSION, os.urandom(8).hex(), time.time_ns(), kind, n)
-            )
-            for kind, n in counts.items()
-        ]
+        notices = list(map(_notice, counts.items())) if counts else []
         if not lines and not notices:
             return True
         try:
@@ -131,25 +134,25 @@ class Writer:
         for _ in range(5):
             segment = self._segment or self._new_segment()
             try:
-                file = os.open(segment, _APPEND, 0o600)
-            except FileNotFoundError:  # the folder was deleted
-                problems.warn(
-                    "deleted", f"{folder_of(self.store)} was deleted. Starting a new one."
-                )
+                file = os.open(segment, _APPEND)
+            except FileNotFoundError:  # sealed, as a rule
+                if not folder_of(self.store).exists():
+                    problems.warn(
+                        "deleted", f"{folder_of(self.store)} was deleted. Starting a new one."
+                    )
                 self._segment = None
                 continue
             try:
                 if os.write(file, data) < len(data):
                     raise OSError("the disk is full")
-                written = os.fstat(file)
-                if written.st_size > SEGMENT_BYTES:
-                    self._segment = None
-                if os.path.samestat(written, os.stat(segment)):  # noqa: PTH116
-                    return
-            except FileNotFoundError:  # sealed, perhaps before our write
-                continue
             finally:
                 os.close(file)
+            self._size += len(data)
+            if self._size > SEGMENT_BYTES:
+                self._segment = None
+            # No name is used twice. If it is gone, a fold may have read the file before our write.
+            if os.access(segment, os.F_OK) or Path(segment).exists():  # the first is quicker
+                return
         raise OSError("the journal keeps disappearing")
 
     def _new_segment(self) -> str:
@@ -164,8 +167,9 @@ class Writer:
                     "`otel-usage doctor`.",
                 )
             if waiting < CAP_BYTES:
-                segment = str(folder / f"{self._prefix}-{time.time_ns():x}{OPEN}")
-                self._segment = segment
+                segment = str(folder / f"{self._prefix}-{time.time_ns():x}-{next(_numbers)}{OPEN}")
+                os.close(os.open(segment, _APPEND | os.O_CREAT, 0o600))
+                self._segment, self._size = segment, 0
                 return segment
             self._full_until = time.monotonic() + _RECHECK_SECONDS
         raise OSError("the journal has reached its size cap")

@@ -53,10 +53,17 @@ class Sink:
         self._timer: threading.Thread | None = None
 
     def write(self, spans: Iterable[ReadableSpan]) -> bool:
-        lines = []
+        found = []
         for span in spans:
             with _encoding:
-                lines.append(entries.encode(_entry(span)))
+                found.append(_entry(span))
+        return self.write_entries(found)
+
+    def write_entries(self, found: list[entries.SpanEntry]) -> bool:
+        lines = []
+        for entry in found:
+            with _encoding:
+                lines.append(entries.encode(entry))
         return self._writer.append(lines)
 
     def start_timer(self) -> None:

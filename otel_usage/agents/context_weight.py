@@ -1,6 +1,6 @@
 """What fills a request: its system prompt and tool definitions, and the tool results it carries."""
 
-import json
+import re
 import zlib
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from otel_usage.dialects.history import History, Result
 from otel_usage.dialects.request import RequestBody
 
 _MOST_TOOLS = 32
+_NO_RESULT = re.compile(rb'\{"role": ?"(?:assistant"|system"|developer"|user", ?"content": ?")')
 
 
 class _Opening(msgspec.Struct, array_like=True):
@@ -19,6 +20,14 @@ class _Opening(msgspec.Struct, array_like=True):
 
 class _Message(msgspec.Struct):
     role: Any = None
+
+
+class _Listed(msgspec.Struct):
+    tool: str
+    results: int
+    bytes: int
+    new_results: int
+    new_bytes: int
 
 
 _opening = Shape(_Opening)
@@ -39,13 +48,15 @@ def prefix_id(body: RequestBody) -> int:
         body.system_instruction,
         body.preamble,
     ]
-    listed = body.messages or body.input
-    opening = _opening.read(listed) if listed else None
-    message = _message.read(opening.first) if opening and opening.first else None
-    if opening and message and message.role in ("system", "developer"):
-        parts.append(opening.first)
+    first = None
+    if type(body.messages) is list:
+        first = body.messages[0] if body.messages else None
+    elif body.input and (opening := _opening.read(body.input)):
+        first = opening.first
+    if first and (message := _message.read(first)) and message.role in ("system", "developer"):
+        parts.append(first)
     checksum = 0
-    for part in parts:
+    for part in filter(None, parts):
         checksum = zlib.crc32(part, checksum)
     return checksum
 
@@ -82,6 +93,11 @@ def _named(
     ]
 
 
+def carries_none(body: RequestBody) -> bool:
+    """Whether the starts of its messages show that none is a tool's result."""
+    return type(body.messages) is list and all(map(_NO_RESULT.match, body.messages))
+
+
 def _all_results(history: History) -> list[tuple[str | None, Result]]:
     found: list[tuple[str | None, Result]] = []
     waiting: list[Result] = []
@@ -116,15 +132,6 @@ def weigh(
         tally = _tally(fresh, before)
     else:
         tally = _tally(_all_results(history))
-    listed = [
-        dict(
-            zip(
-                ("tool", "results", "bytes", "new_results", "new_bytes"),
-                (name, *total, *new.get(name, (0, 0))),
-                strict=True,
-            )
-        )
-        for name, total in tally.items()
-    ]
+    listed = [_Listed(name, *total, *new.get(name, (0, 0))) for name, total in tally.items()]
     carried = Carried(size, tuple((name, *total) for name, total in tally.items()))
-    return carried, json.dumps(listed, separators=(",", ":")) if listed else None
+    return carried, msgspec.json.encode(listed).decode() if listed else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from otel_usage.agents.answers import Answers, Given
 from otel_usage.agents.who import Who
 from otel_usage.dialects._json import as_text
-from otel_usage.dialects.facts import Answer, Text
+from otel_usage.dialects.facts import Answer, digest
 from otel_usage.dialects.history import History, Turn
 
 _ANSWERS_TRIED = 12
@@ -18,8 +18,15 @@ _DISTINCT_ID = 12
 """Some servers number their tool calls: `call_0`."""
 
 
-def digest(text: str) -> bytes | None:
-    return Text(0, text).digest
+_SAMPLED = 2048
+
+
+def _question_digest(text: str) -> bytes:
+    """A question only tells alike answers apart, so a long one is known by its ends and length."""
+    if len(text) > 4 * _SAMPLED:
+        text = text.strip()
+        text = f"{text[:_SAMPLED]}{len(text)}{text[-_SAMPLED:]}"
+    return digest(text) or b""
 
 
 def context_of(history: History, start: int = 0) -> tuple[bytes | None, bytes | None]:
@@ -28,21 +35,20 @@ def context_of(history: History, start: int = 0) -> tuple[bytes | None, bytes | 
     if found is None:
         return None, None
     previous = history.plain_answer(found[0])
-    return digest(found[1].text) or b"", previous and digest(previous.text)
+    return _question_digest(found[1].text), previous and digest(previous.text)
 
 
 def marks_of(answer: Answer, question: bytes | None) -> list[Hashable]:
     """What a later request may know an answer by."""
     marks: list[Hashable] = []
-    asked = answer.asked
-    if asked:
+    if asked := answer.tools and answer.asked:
         marks += [("tool", tool.id) for tool in asked[:_IDS_MARKED] if tool.id]
         # Ollama's SDK drops the ids, and other clients invent their own.
         names = tuple(tool.name for tool in asked)
         marks += [names, (names, question)]
     if text := answer.text.digest:
         marks += [text, (text, question)]
-    return list(dict.fromkeys(marks))
+    return list(dict.fromkeys(marks)) if asked else marks
 
 
 class Link(NamedTuple):

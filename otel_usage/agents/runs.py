@@ -80,8 +80,9 @@ def stamp(who: Who, run: Run | None, service: str) -> dict[str, Any]:
         a.SESSION_ID: run.session.id if run else who.session_id,
         a.USER_ID: who.user_id,
         a.CALL_TYPE: who.call_type,
-        **{a.TAG + name: value for name, value in who.tags},
     }
+    for name, value in who.tags:
+        attributes[a.TAG + name] = value
     if run is None:
         return attributes
     return attributes | {

@@ -99,9 +99,9 @@ class Tracker:
             latest = max(standing.run.latest_ns, standing.run.started_ns)
             call.started_ns = max(call.started_ns, latest)
             standing.run.latest_ns = call.started_ns + 1000
-        if call.place.parent is None and standing.run is not None:
-            call.place = place.under(None, standing.run.trace_id)
-        return self.drafts(executions)
+            if call.place.parent is None and call.place.context.trace_id != standing.run.trace_id:
+                call.place = place.under(None, standing.run.trace_id)
+        return self.drafts(executions) if executions else []
 
     def _retried(self, call: Call, standing: Standing) -> Standing | None:
         """A retry is the same body again, from the thread or task that saw it fail."""
@@ -139,7 +139,8 @@ class Tracker:
         else:
             standing.question, standing.previous = linking.context_of(history)
             standing.input_message = history.new_text if self._capture.keep else None
-        standing.forced_tool = forced_tool(body)
+        if body.tools or body.tool_config or body.function_call or body.tool_choice:
+            standing.forced_tool = forced_tool(body)
         _weigh(standing, call, body, history, given)
         if standing.run is None:
             session, trace_id = Session.unsettled(standing.who), call.place.context.trace_id
@@ -155,7 +156,7 @@ class Tracker:
             )
         elif history.results and history.new_text is None:
             executions += self.tools.unannounced(history, call, run)
-        return list(dict.fromkeys(executions))
+        return executions and list(dict.fromkeys(executions))
 
     def _settle(
         self,
@@ -170,7 +171,7 @@ class Tracker:
         if early is None or not session.inferred:
             return early or []
         kept = body.conversation or body.conversation_id
-        if thread := _json.name(_json.dig(kept, "id") or kept):
+        if kept and (thread := _json.name(_json.dig(kept, "id") or kept)):
             linked = self._threads.get((call.backend.name, thread)) or linked
             self._threads.put((call.backend.name, thread), linked or session)
         if linked is None:
@@ -200,6 +201,9 @@ class Tracker:
         ):
             marks.append(mark)
         given.marks = marks
+        if not answer.tools:
+            self._answers.add(given)
+            return
         given.requests = [
             Request(
                 t.id,
@@ -229,9 +233,10 @@ class Tracker:
         attributes[a.HAS_OUTPUT] = answer.has_output
         if answer is call.answer:
             attributes |= standing.weight | {a.RETRY_OF: standing.retry_of}
-        attributes |= self._capture.attributes(
-            input_message=standing.input_message, answer=answer.text, reasoning=answer.reasoning
-        )
+        if self._capture.keep:
+            attributes |= self._capture.attributes(
+                input_message=standing.input_message, answer=answer.text, reasoning=answer.reasoning
+            )
         if run is None or not call.endpoint.is_chat:
             return []
         has_failed = answer.failed or (
@@ -254,21 +259,24 @@ class Tracker:
         if run.inferred and (has_failed or (is_whole and _ends_run(answer, standing))):
             attributes[a.RUN_STATUS] = "Failed" if has_failed else "Success"
         is_queued = answer.in_background and not answer.finish_reason
-        return [] if is_queued else self.drafts(self.tools.run_by_provider(call, answer, run))
+        if is_queued or not answer.tools:
+            return []
+        return self.drafts(self.tools.run_by_provider(call, answer, run))
 
 
 def _weigh(
     standing: Standing, call: Call, body: RequestBody, history: History, given: Given | None
 ) -> None:
-    asked = [(request.id, request.name) for request in given.requests] if given else []
     is_chained = bool(body.previous_response_id or body.conversation or body.conversation_id)
-    standing.carried, results = context_weight.weigh(
-        history,
-        call.request_bytes or 0,
-        given.carried if given else None,
-        asked,
-        is_chained=is_chained,
-    )
+    size, is_first = call.request_bytes or 0, history.last_answer is None and not history.results
+    if not is_chained and (is_first or context_weight.carries_none(body)):
+        standing.carried, results = Carried(size), None
+    else:
+        asked = [(request.id, request.name) for request in given.requests] if given else []
+        before = given.carried if given else None
+        standing.carried, results = context_weight.weigh(
+            history, size, before, asked, is_chained=is_chained
+        )
     standing.weight = {
         a.PREFIX_ID: context_weight.prefix_id(body),
         a.TOOL_DEFINITION_BYTES: context_weight.definition_bytes(body),
@@ -282,7 +290,7 @@ def _chain_mark(call: Call, response_id: object) -> Hashable | None:
 
 
 def _ends_run(answer: Answer, standing: Standing) -> bool:
-    names = [tool.name for tool in answer.asked]
+    names = [tool.name for tool in answer.asked] if answer.tools else None
     if not names:
         return answer.finish_reason != "pause_turn"
     return any(wording.is_output_tool(n) or (n and n == standing.forced_tool) for n in names)

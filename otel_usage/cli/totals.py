@@ -8,8 +8,8 @@ from otel_usage.cli.listings import at_least, cost_at_least
 from otel_usage.cli.screen import Row, Screen
 from otel_usage.cli.source import Source
 
-_BRIEF = """select calls, input_tokens, output_tokens, unknown_usage_calls, cost_usd, unpriced_calls,
-    unpriced_models, possibly_billed_calls, first_used, last_used from totals"""
+_BRIEF = """select calls, input_tokens, output_tokens, unknown_usage_calls, cost_usd,
+    unpriced_calls, unpriced_models, possibly_billed_calls, first_used, last_used from totals"""
 
 
 def fetch(source: Source, *, brief: bool = False) -> Row | None:

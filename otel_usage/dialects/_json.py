@@ -16,7 +16,8 @@ class Shape(Generic[T]):
     """Decodes the fields that a struct names, and skips the rest without building it."""
 
     def __init__(self, kind: type[T]) -> None:
-        self._decode = msgspec.json.Decoder(kind).decode
+        self._decoder = msgspec.json.Decoder(kind)
+        self._decode = self._decoder.decode
 
     def read(self, data: bytes | msgspec.Raw) -> T | None:
         try:
@@ -25,6 +26,12 @@ class Shape(Generic[T]):
             return None
         except (msgspec.DecodeError, UnicodeDecodeError):
             return self._read_repaired(bytes(data))
+
+    def read_lines(self, data: bytes) -> list[T] | None:
+        try:
+            return self._decoder.decode_lines(data)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return None
 
     def _read_repaired(self, data: bytes) -> T | None:
         """Accept what the SDKs' parsers accept: NaN, lone surrogates, a byte order mark."""
@@ -69,7 +76,10 @@ def amount(value: Any) -> float | None:
 
 
 def first_count(*values: Any) -> int | None:
-    return next((found for found in map(count, values) if found is not None), None)
+    for value in values:
+        if value is not None and (found := count(value)) is not None:
+            return found
+    return None
 
 
 def total(main: Any, *extras: Any) -> int | None:

@@ -1,17 +1,41 @@
 """The `usage` object of OpenAI's APIs, with the spellings of the hosts that copy them."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from otel_usage.dialects._json import amount, count, dig, first_count, mapping
+import msgspec
+
+from otel_usage.dialects._json import LARGEST_COUNT, amount, count, dig, first_count, mapping
 from otel_usage.dialects.facts import Usage
 
 _TICKS_PER_DOLLAR = 10**10  # xAI's unit
+_Count = Annotated[int, msgspec.Meta(ge=0, le=LARGEST_COUNT)]
+
+
+class _Details(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
+    cached_tokens: _Count | None = None
+    reasoning_tokens: _Count | None = None
+    audio_tokens: Literal[0] = 0
+    accepted_prediction_tokens: Any = None
+    rejected_prediction_tokens: Any = None
+
+
+class _Plain(msgspec.Struct):
+    prompt_tokens: _Count
+    completion_tokens: _Count
+    total_tokens: _Count = 0
+    prompt_tokens_details: _Details = _Details()
+    completion_tokens_details: _Details = _Details()
+
+
+_PLAIN_FIELDS = frozenset(_Plain.__struct_fields__)
 
 
 def read_usage(value: Any) -> Usage | None:
     usage = mapping(value)
     if not usage:
         return None
+    if usage.keys() <= _PLAIN_FIELDS and (plain := _plain(usage)):
+        return plain
     chat = "prompt_tokens" in usage or "completion_tokens" in usage
     input_name, output_name = ("prompt", "completion") if chat else ("input", "output")
     inputs = mapping(usage.get(f"{input_name}_tokens_details") or usage.get("input_token_details"))
@@ -41,6 +65,19 @@ def read_usage(value: Any) -> Usage | None:
         # Some hosts leave thinking out of the output count, but not out of the total.
         found.output = whole - found.input
     return found
+
+
+def _plain(usage: dict[str, Any]) -> Usage | None:
+    """Most chat calls have nothing but text, and this takes a third of the time."""
+    try:
+        found = msgspec.convert(usage, _Plain)
+    except msgspec.ValidationError:
+        return None
+    if found.total_tokens > found.prompt_tokens + found.completion_tokens:
+        return None
+    cached = found.prompt_tokens_details.cached_tokens
+    reasoning = found.completion_tokens_details.reasoning_tokens
+    return Usage(found.prompt_tokens, found.completion_tokens, cached, None, reasoning)
 
 
 def _counts(

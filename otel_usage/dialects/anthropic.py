@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name, total
 from otel_usage.dialects.facts import Answer, Usage
 from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
-from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.reader import Endpoint, Reader, Routine
 from otel_usage.dialects.request import RequestBody
 
 _TOKEN_FIELDS = (
@@ -49,6 +49,19 @@ class _Event(msgspec.Struct):
     error: Any = None
 
 
+class _Delta(msgspec.Struct, gc=False):
+    text: str = ""
+    thinking: str = ""
+    partial_json: str = ""
+
+
+class _Routine(msgspec.Struct, gc=False):
+    type: Literal["content_block_delta"]
+    index: int
+    delta: _Delta
+
+
+_routine = Shape(_Routine)
 _message = Shape(_Message)
 _event = Shape(_Event)
 
@@ -82,6 +95,7 @@ class MessagesReader(Reader):
     dialect = "anthropic-messages"
     maker = "anthropic"
     turns = staticmethod(turns)
+    routine = Routine.named("content_block_delta")
 
     def __init__(self, answer: Answer) -> None:
         super().__init__(answer)
@@ -117,6 +131,15 @@ class MessagesReader(Reader):
             answer.ended = True
         elif kind == "error":
             answer.fail(event.error)
+
+    def read_routine(self, lines: bytes) -> bool:
+        if (events := _routine.read_lines(lines)) is None:
+            return False
+        self.answer.add_text("".join([event.delta.text for event in events]))
+        self.answer.add_reasoning("".join([event.delta.thinking for event in events]))
+        for event in [event for event in events if event.delta.partial_json]:
+            self.answer.add_arguments(count(event.index), event.delta.partial_json)
+        return True
 
     def _stop(self, reason: Any) -> None:
         self.answer.finish_reason = name(reason) or self.answer.finish_reason
@@ -171,14 +194,11 @@ class MessagesReader(Reader):
 
 
 def _add_up(parts: list[dict[str, Any]]) -> Usage:
-    def values(*keys: str) -> list[Any]:
-        return [dig(part, *keys) for part in parts]
-
     def optional(*keys: str) -> int | None:
-        given = [value for value in values(*keys) if value is not None]
-        return total(*given) if given else None
+        given = [value for part in parts if (value := dig(part, *keys)) is not None]
+        return (total(*given) if given[1:] else count(given[0])) if given else None
 
-    fresh, output, reads, writes = (values(field) for field in _TOKEN_FIELDS)
+    fresh, output, reads, writes = zip(*[map(p.get, _TOKEN_FIELDS) for p in parts], strict=True)
     return Usage(
         input=total(*fresh, *reads, *writes),
         output=total(*output),

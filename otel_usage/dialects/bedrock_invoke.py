@@ -15,7 +15,7 @@ from otel_usage.dialects.openai_chat import ChatReader
 from otel_usage.dialects.reader import Endpoint, Reader
 from otel_usage.dialects.request import RequestBody
 
-_COUNT_HEADERS = {
+COUNT_HEADERS = {
     "inputTokens": "x-amzn-bedrock-input-token-count",
     "outputTokens": "x-amzn-bedrock-output-token-count",
     "cacheReadInputTokens": "x-amzn-bedrock-cache-read-input-token-count",
@@ -96,7 +96,7 @@ class InvokeReader(Reader):
             answer.ended = answer.usage_is_final = True
 
     def read_headers(self, headers: Mapping[str, str]) -> None:
-        values = {key: headers.get(header, "") for key, header in _COUNT_HEADERS.items()}
+        values = {key: headers.get(header, "") for key, header in COUNT_HEADERS.items()}
         counts = {key: int(value[:20]) for key, value in values.items() if value.isdecimal()}
         if self._fall_back_on(counts):
             self.answer.usage_is_final = True

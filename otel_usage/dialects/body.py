@@ -7,7 +7,7 @@ import msgspec
 
 from otel_usage.dialects import _json, framing
 from otel_usage.dialects.facts import Answer
-from otel_usage.dialects.reader import Reader
+from otel_usage.dialects.reader import Reader, Routine
 
 BODY_LIMIT = 512 << 20
 """A larger request or response is counted, but not parsed."""
@@ -55,6 +55,16 @@ class BodyReader:
             self._document.append(data)
             if self._size > BODY_LIMIT:
                 self._document, self.is_json = None, False
+
+    @property
+    def routine(self) -> Routine | None:
+        return self._reader.routine if type(self._splitter) is framing.ServerSentEvents else None
+
+    def read_routine(self, events: list[bytes]) -> bool:
+        """Whole events that look routine. False, and none read, if one is not."""
+        assert self._reader.routine is not None
+        at = len(self._reader.routine.opening)
+        return self._reader.read_routine(b"".join([event[at:] for event in events]))
 
     def finish(self) -> None:
         answer = self._reader.answer

@@ -14,6 +14,17 @@ _MOST_TOOLS = 1024
 _ERROR_CODE = re.compile(r"[A-Za-z][A-Za-z_.-]{0,47}|[1-5]\d\d")
 
 
+_BLANKS = b" \t\r\n"
+_DIGEST_BYTES = 15
+"""With Python's own 33, that fills the allocator's 48."""
+
+
+def digest(text: str) -> bytes | None:
+    """What `Text` gives for the same text."""
+    visible = text.encode(errors="replace").translate(None, _BLANKS)
+    return hashlib.blake2b(visible, digest_size=_DIGEST_BYTES).digest() if visible else None
+
+
 class Text:
     """Text that arrives in pieces. Memory is bounded: only its first `keep` bytes are kept."""
 
@@ -54,8 +65,8 @@ class Text:
         self._size += len(data)
         self._head += data[: self._keep - len(self._head)]
         # Frameworks trim and re-join the text that they send back.
-        if visible := data.translate(None, b" \t\r\n"):
-            self._hash = self._hash or hashlib.blake2b(digest_size=16)
+        if visible := data.translate(None, _BLANKS):
+            self._hash = self._hash or hashlib.blake2b(digest_size=_DIGEST_BYTES)
             self._hash.update(visible)
 
     @property
@@ -67,6 +78,8 @@ class Text:
     @property
     def digest(self) -> bytes | None:
         """A digest that ignores white space, or None if there is nothing else."""
+        if not self._size:
+            return digest("".join(self._pieces))
         self._settle()
         return self._hash.digest() if self._hash else None
 

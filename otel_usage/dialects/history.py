@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from otel_usage.dialects._json import Shape, as_text, mappings
+from otel_usage.dialects.request import Listed
 
 _FARTHEST = 400
 """How many turns back we look."""
@@ -54,11 +55,12 @@ def text_of(content: Any) -> str:
     return "".join(text for text in texts if type(text) is str)
 
 
-def newest_first(raw: msgspec.Raw) -> Iterator[dict[str, Any]]:
+def newest_first(given: msgspec.Raw | Listed) -> Iterator[dict[str, Any]]:
     """The messages of a list. A lone one counts as a list, and a bare string as the user's."""
-    items = (_items.read(raw) or []) if bytes(memoryview(raw)[:1]) == b"[" else [raw] * bool(raw)
-    for item in reversed(items):
-        message = _value.read(item)
+    if type(given) is msgspec.Raw and bytes(memoryview(given)[:1]) == b"[":
+        given = _items.read(given)
+    for item in reversed(given) if type(given) is list else (given,) * bool(given):
+        message = _value.read(item) if type(item) is msgspec.Raw else item
         if type(message) is str:
             yield {"role": "user", "content": message}
         elif type(message) is dict:
@@ -67,13 +69,19 @@ def newest_first(raw: msgspec.Raw) -> Iterator[dict[str, Any]]:
 
 def _joined(turns: Iterator[Turn]) -> Iterator[Turn]:
     """One answer may be sent back as several items."""
-    for is_answer, group in itertools.groupby(turns, lambda turn: turn.is_answer):
-        if is_answer:
-            parts = list(group)[::-1]
-            asked = [each for part in parts for each in part.asked]
-            yield Turn(True, "".join(part.text for part in parts), asked)
+    answer = None
+    for turn in turns:
+        if not turn.is_answer:
+            if answer is not None:
+                yield answer
+                answer = None
+            yield turn
+        elif answer is None:
+            answer = turn
         else:
-            yield from group
+            answer = Turn(True, turn.text + answer.text, [*turn.asked, *answer.asked])
+    if answer is not None:
+        yield answer
 
 
 class History:
@@ -82,13 +90,20 @@ class History:
     def __init__(self, turns: Iterator[Turn]) -> None:
         self._unread = _joined(itertools.islice(turns, _FARTHEST))
         self._read: list[Turn] = []
-        tail = [turn for _, turn in itertools.takewhile(lambda t: not t[1].is_answer, self.turns())]
-        self.results = [result for turn in reversed(tail) for result in turn.results]
+        self.results: list[Result] = []
         """The tool results since the last answer, in order."""
-        self.new_text = next((turn.text for turn in tail if turn.text), None)
+        self.new_text: str | None = None
         """What the user has said since the last answer."""
-        self.last_answer = self._read[len(tail)] if len(self._read) > len(tail) else None
-        self.last_answer_at = len(tail)
+        self.last_answer: Turn | None = None
+        self.last_answer_at = 0
+        for turn in self._unread:
+            self._read.append(turn)
+            if turn.is_answer:
+                self.last_answer = turn
+                break
+            self.results[:0] = turn.results
+            self.new_text = self.new_text or turn.text or None
+            self.last_answer_at += 1
 
     def turns(self, start: int = 0) -> Iterator[tuple[int, Turn]]:
         for index in itertools.count(start):
@@ -100,8 +115,12 @@ class History:
 
     def question(self, start: int = 0) -> tuple[int, Turn] | None:
         """The nearest thing that the user said, from turn `start` back."""
+        if start < len(self._read) and self._read[start].is_question:
+            return start, self._read[start]
         return next(((index, turn) for index, turn in self.turns(start) if turn.is_question), None)
 
     def plain_answer(self, start: int = 0) -> Turn | None:
         """The nearest answer that asked for no tool, from turn `start` back."""
+        if self.last_answer is None:
+            return None
         return next((t for _, t in self.turns(start) if t.is_answer and not t.asked), None)

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name
 from otel_usage.dialects._openai_usage import read_usage
 from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
-from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.reader import Endpoint, Reader, Routine
 from otel_usage.dialects.request import RequestBody
+
+_RARER_FIELDS = ("tool_calls", "reasoning_content", "reasoning", "audio", "images", "function_call")
 
 
 class _Completion(msgspec.Struct):
@@ -23,7 +25,40 @@ class _Completion(msgspec.Struct):
     error: Any = None
 
 
+class _Delta(msgspec.Struct, gc=False):
+    content: str | None = None
+    reasoning_content: str | None = None
+    reasoning: str | None = None
+    tool_calls: Any = None
+    refusal: None = None
+    function_call: None = None
+
+
+class _Choice(msgspec.Struct, gc=False):
+    delta: _Delta
+    index: Literal[0] = 0
+    finish_reason: None = None
+    text: None = None
+
+
+class _Routine(msgspec.Struct, gc=False):
+    """A chunk with anything else that we would read does not fit."""
+
+    choices: tuple[_Choice]
+    usage: None = None
+    x_groq: None = None
+    error: None = None
+
+
+class _Names(msgspec.Struct):
+    id: Any = None
+    model: Any = None
+    service_tier: Any = None
+
+
 _completion = Shape(_Completion)
+_routine = Shape(_Routine)
+_names = Shape(_Names)
 
 
 def turns(body: RequestBody) -> Iterator[Turn]:
@@ -55,6 +90,24 @@ class ChatReader(Reader):
     dialect = "openai-chat"
     maker = "openai"
     turns = staticmethod(turns)
+    routine = Routine(b"data:", (b'"finish_reason":null', b'"finish_reason": null'))
+
+    def read_routine(self, lines: bytes) -> bool:
+        chunks, last = (
+            _routine.read_lines(lines),
+            _names.read(lines[lines.rfind(b"\n", 0, -2) + 1 :]),
+        )
+        if chunks is None or last is None:
+            return False
+        answer, deltas = self.answer, [chunk.choices[0].delta for chunk in chunks]
+        answer.identify(last.id, last.model)
+        answer.service_tier = name(last.service_tier) or answer.service_tier
+        answer.add_text("".join([delta.content for delta in deltas if delta.content]))
+        for delta in [d for d in deltas if d.tool_calls or d.reasoning_content or d.reasoning]:
+            answer.add_reasoning(delta.reasoning_content or delta.reasoning)
+            for call in mappings(delta.tool_calls):
+                self._read_tool_call(call, whole=False)
+        return True
 
     def read_event(self, name: str, data: bytes) -> None:
         if data == b"[DONE]":
@@ -94,8 +147,8 @@ class ChatReader(Reader):
         content = message.get("content") or message.get("refusal") or choice.get("text")
         if type(content) is str:
             answer.add_text(content)
-            if len(message) == 1:
-                return
+        if type(content) is not list and not any(map(message.get, _RARER_FIELDS)):
+            return
         for part in mappings(content):  # Mistral
             answer.add_text(part.get("text"))
             for thought in mappings(part.get("thinking")):

@@ -9,7 +9,7 @@ import msgspec
 from otel_usage.dialects._json import Shape, count, dig, mapping, mappings, name
 from otel_usage.dialects._openai_usage import read_usage
 from otel_usage.dialects.history import Asked, Result, Turn, newest_first, text_of
-from otel_usage.dialects.reader import Endpoint, Reader
+from otel_usage.dialects.reader import Endpoint, Reader, Routine
 from otel_usage.dialects.request import RequestBody
 
 POLL = re.compile(r"/responses/(?P<id>[^/]+)(?:/cancel)?$")
@@ -72,6 +72,10 @@ class ResponsesReader(Reader):
     dialect = "openai-responses"
     maker = "openai"
     turns = staticmethod(turns)
+    routine = Routine.named("response.output_text.delta")
+
+    def read_routine(self, lines: bytes) -> bool:
+        return True  # their text comes again, whole
 
     def read_body(self, data: bytes) -> bool:
         response = _response.read(data)

@@ -3,11 +3,25 @@
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from otel_usage.dialects.facts import Answer
 from otel_usage.dialects.history import Turn
 from otel_usage.dialects.request import RequestBody
+
+
+class Routine(NamedTuple):
+    """The events that make up most of a stream. They can wait, and be read many at once."""
+
+    opening: bytes
+    """Of such an event, up to its JSON."""
+    marks: tuple[bytes, ...]
+    """An event with any of these in it is neither the answer's end nor its usage alone."""
+
+    @classmethod
+    def named(cls, event: str) -> "Routine":
+        opening = b"event: %b\ndata:" % event.encode()
+        return cls(opening, (opening,))
 
 
 class Reader:
@@ -17,6 +31,7 @@ class Reader:
     maker: ClassVar[str]
     """The provider to assume on a host that we do not know."""
     streams_json_lines: ClassVar[bool] = False
+    routine: ClassVar[Routine | None] = None
 
     def __init__(self, answer: Answer) -> None:
         self.answer = answer
@@ -33,6 +48,10 @@ class Reader:
     def read_event(self, name: str, data: bytes) -> None:
         """Read one event of a stream."""
         self.read_body(data)
+
+    def read_routine(self, lines: bytes) -> bool:
+        """Read routine events' JSON, one on each line. False, and none read, if one is not."""
+        raise NotImplementedError
 
     def read_headers(self, headers: Mapping[str, str]) -> None:
         """Read the response's headers, after its body."""

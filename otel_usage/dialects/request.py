@@ -7,6 +7,8 @@ import msgspec
 from otel_usage.dialects._json import Shape
 
 _ABSENT = msgspec.Raw()
+Listed = list[msgspec.Raw] | dict[str, Any] | str | float | bool | None
+"""A list whose items are located in the same pass over the body, or what is in its place."""
 
 
 class RequestBody(msgspec.Struct):
@@ -29,8 +31,8 @@ class RequestBody(msgspec.Struct):
     instructions: msgspec.Raw = _ABSENT
     system_instruction: msgspec.Raw = msgspec.field(default=_ABSENT, name="systemInstruction")
     tools: msgspec.Raw = _ABSENT
-    messages: msgspec.Raw = _ABSENT
-    contents: msgspec.Raw = _ABSENT
+    messages: Listed = None
+    contents: Listed = None
     input: msgspec.Raw = _ABSENT
     prompt: msgspec.Raw = _ABSENT
     chat_history: msgspec.Raw = _ABSENT

@@ -13,7 +13,8 @@ from otel_usage_exporter import attributes as a
 
 def call_span(call: Call) -> Draft:
     answer = call.answer
-    attributes = _identity(call, "call") | {
+    attributes, ttfb, ttft = _identity(call, "call"), call.ttfb_ns, call.ttft_ns
+    attributes |= {
         a.MODEL: call.model,
         a.UPSTREAM_MODEL: call.upstream_model or call.model,
         a.RESPONSE_MODEL: answer.model,
@@ -29,9 +30,9 @@ def call_span(call: Call) -> Draft:
         a.FINISH_REASONS: (answer.finish_reason,) if answer.finish_reason else None,
         a.REQUEST_BYTES: call.request_bytes,
         a.RESPONSE_BYTES: call.response_bytes,
-        a.TTFB_MS: _rounded(call.ttfb_ns, 1000),
-        a.TTFT_MS: _rounded(call.ttft_ns, 1000),
-        a.TIME_TO_FIRST_CHUNK: _rounded(call.ttfb_ns, 1_000_000) if call.stream else None,
+        a.TTFB_MS: ttfb and ttfb // 1000 / 1000,
+        a.TTFT_MS: ttft and ttft // 1000 / 1000,
+        a.TIME_TO_FIRST_CHUNK: ttfb and ttfb // 1000 / 1_000_000 if call.stream else None,
         a.USAGE_UNKNOWN: call.usage_unknown,
     }
     attributes |= _pricing(call.usage or Usage(), answer)
@@ -66,10 +67,6 @@ def _name(operation: str, model: str | None) -> str:
     return f"{operation} {model}" if model else operation
 
 
-def _rounded(nanoseconds: int | None, microseconds_per_unit: int) -> float | None:
-    return None if nanoseconds is None else nanoseconds // 1000 / microseconds_per_unit
-
-
 def _identity(call: Call, record: str) -> dict[str, Any]:
     backend = call.backend
     return {
@@ -88,7 +85,7 @@ def _identity(call: Call, record: str) -> dict[str, Any]:
 
 
 def _pricing(usage: Usage, answer: Answer) -> dict[str, Any]:
-    return {
+    attributes = {
         a.INPUT_TOKENS: usage.input,
         a.OUTPUT_TOKENS: usage.output,
         a.CACHE_READ_TOKENS: usage.cache_read,
@@ -99,5 +96,8 @@ def _pricing(usage: Usage, answer: Answer) -> dict[str, Any]:
         a.SERVICE_TIER: answer.service_tier,
         a.SPEED: answer.speed,
         a.INFERENCE_GEO: answer.inference_geo,
-        **{a.COUNTS[name]: count for name, count in usage.counts.items() if count},
     }
+    for name, count in usage.counts.items():
+        if count:
+            attributes[a.COUNTS[name]] = count
+    return attributes

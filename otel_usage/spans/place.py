@@ -23,8 +23,8 @@ def under(parent: SpanContext | None, trace_id: int | None = None) -> Place:
     context = SpanContext(
         parent.trace_id if parent else trace_id or random_id(16),
         random_id(8),
-        is_remote=False,
-        trace_flags=_SAMPLED,
-        trace_state=parent.trace_state if parent else None,
+        False,
+        _SAMPLED,
+        parent.trace_state if parent else None,
     )
     return Place(context, parent)

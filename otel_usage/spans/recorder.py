@@ -9,18 +9,20 @@ from opentelemetry import trace
 from opentelemetry.context import Context
 from opentelemetry.sdk.trace import ReadableSpan
 from opentelemetry.sdk.util.instrumentation import InstrumentationScope
-from opentelemetry.trace import NonRecordingSpan, Status, StatusCode, TracerProvider
+from opentelemetry.trace import NonRecordingSpan, SpanKind, Status, StatusCode, TracerProvider
 
 from otel_usage import __version__
 from otel_usage.spans import collectors, shipping
 from otel_usage.spans.draft import Draft
 from otel_usage.spans.resource import Resources
 from otel_usage_exporter import attributes as a
+from otel_usage_exporter import entries
 from otel_usage_exporter._exporter import live_sinks
 from otel_usage_exporter.settings import Settings
 from otel_usage_exporter.sink import Sink, sink_for
 
-_SCOPE = InstrumentationScope("otel_usage", __version__)
+_NAME = "otel_usage"
+_SCOPE = InstrumentationScope(_NAME, __version__)
 _CONTENT = frozenset([*a.CONTENT.values(), a.TRUNCATED])
 _UNSET = Status(StatusCode.UNSET)
 _FAILED = Status(StatusCode.ERROR)
@@ -46,8 +48,9 @@ class Recorder:
 
     def sinks(self) -> list[Sink]:
         """The named store and those of the app's own exporters, or else the default store."""
-        exporters = live_sinks() if self._settings.db != "none" else []
-        own = self._sinks if self._settings.db or not exporters else []
+        if not (exporters := live_sinks()) or self._settings.db == "none":
+            return self._sinks
+        own = self._sinks if self._settings.db else []
         return list(dict.fromkeys([*own, *exporters]))
 
     def prepare(self) -> None:
@@ -58,7 +61,32 @@ class Recorder:
             shipper.start()
 
     def record(self, drafts: Iterable[Draft]) -> None:
-        self.emit([span for draft in drafts if (span := self._finish(draft)) is not None])
+        if self._tracer is not None or self._shippers:
+            self.emit([span for draft in drafts if (span := self._finish(draft)) is not None])
+            return
+        # The journal alone has no use for the SDK's span objects.
+        resource = self.resources.plain(self.resources.current())
+        found = [self._entry(draft, resource) for draft in drafts]
+        for sink in self.sinks():
+            sink.write_entries(found)
+
+    def _entry(self, draft: Draft, resource: dict[str, Any]) -> entries.SpanEntry:
+        attributes, (context, parent) = self._attributes(draft), draft.place
+        return entries.SpanEntry(
+            entries.VERSION,
+            f"{context.trace_id:032x}",
+            f"{context.span_id:016x}",
+            draft.name,
+            "client" if draft.kind is SpanKind.CLIENT else "internal",
+            draft.start_ns,
+            draft.end_ns,
+            attributes,
+            resource,
+            parent_span_id=f"{parent.span_id:016x}" if parent else None,
+            status_code="error" if attributes.get(a.STATUS) == "error" else "unset",
+            scope=_NAME,
+            scope_version=__version__,
+        )
 
     def emit(self, spans: Sequence[ReadableSpan]) -> None:
         for sink in self.sinks():
@@ -72,7 +100,7 @@ class Recorder:
     def service(self) -> str:
         resource = getattr(self._provider, "resource", None)
         found = self.resources.current() if resource is None else self.resources.cleaned(resource)
-        return str(found.attributes["service.name"])
+        return str(self.resources.plain(found)["service.name"])
 
     def flush(self, timeout: float) -> bool:
         deadline = time.monotonic() + timeout
@@ -82,12 +110,16 @@ class Recorder:
         done = [stage.flush(max(0, deadline - time.monotonic())) for stage in stages]
         return all(done)
 
-    def _finish(self, draft: Draft) -> ReadableSpan | None:
+    def _attributes(self, draft: Draft) -> dict[str, Any]:
         attributes = {name: value for name, value in draft.attributes.items() if value is not None}
         if self._settings.launch_id:
             attributes[a.LAUNCH_ID] = self._settings.launch_id
         if self._seen_by:
             attributes[a.SEEN_BY] = self._seen_by
+        return attributes
+
+    def _finish(self, draft: Draft) -> ReadableSpan | None:
+        attributes = self._attributes(draft)
         status = _FAILED if attributes.get(a.STATUS) == "error" else _UNSET
         context, parent = draft.place
         if self._tracer is None:

@@ -1,7 +1,9 @@
 """Says which service a span comes from."""
 
+import os
 import sys
 from pathlib import Path
+from typing import Any
 
 from opentelemetry import trace
 from opentelemetry.sdk.resources import OTELResourceDetector, Resource
@@ -17,9 +19,14 @@ class Resources:
 
     def __init__(self) -> None:
         self._last: tuple[object, Resource] | None = None
+        self._may_be_named = "OTEL_PYTHON_TRACER_PROVIDER" in os.environ
+        self._plain: tuple[object, dict[str, Any]] = None, {}
 
     def current(self) -> Resource:
-        return self.cleaned(getattr(trace.get_tracer_provider(), "resource", None))
+        # While the app has set none, the public function searches the environment every time.
+        is_unset = getattr(trace, "_TRACER_PROVIDER", True) is None and not self._may_be_named
+        provider = None if is_unset else trace.get_tracer_provider()
+        return self.cleaned(getattr(provider, "resource", None))
 
     def cleaned(self, given: object) -> Resource:
         last = self._last
@@ -29,6 +36,13 @@ class Resources:
                 resource = resource.merge(Resource({_SERVICE: script_name()}))
             self._last = last = (given, resource)
         return last[1]
+
+    def plain(self, resource: Resource) -> dict[str, Any]:
+        """Its attributes, as a dict that must not be changed."""
+        found = self._plain
+        if found[0] is not resource:
+            self._plain = found = resource, dict(resource.attributes)
+        return found[1]
 
 
 def _own() -> Resource:

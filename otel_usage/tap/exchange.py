@@ -5,17 +5,25 @@ from collections.abc import Mapping
 from typing import Literal
 
 from otel_usage.call import Call, Status
-from otel_usage.dialects import _json
+from otel_usage.dialects import _json, bedrock_invoke
 from otel_usage.dialects.body import BodyReader, ErrorReader
+from otel_usage.dialects.reader import Routine
 from otel_usage.error_tags import error_tag
 from otel_usage.meter import Meter
-from otel_usage.tap import injection
+from otel_usage.tap import injection, proxied
 from otel_usage.tap.outgoing import Outgoing
 from otel_usage_exporter import problems, scrub
 
 Ending = Literal["exhausted", "closed"] | BaseException
 """How a body ended: read to its end, closed or dropped by the app, or by an exception."""
 
+_COST_HEADER = "x-litellm-response-cost"
+RESPONSE_HEADERS = (
+    *("content-type", "content-length", "content-encoding", _COST_HEADER, proxied.HEADER),
+    *scrub.REQUEST_ID_HEADERS,
+    *bedrock_invoke.COUNT_HEADERS.values(),
+)
+"""No other is read."""
 _GENERATING = ("chat", "text_completion", "generate_content")
 _LAST_LINE = b"[DONE]"
 _reading = problems.Guard("unreadable", "a response could not be read; its usage is unknown")
@@ -73,10 +81,11 @@ class Exchange:
         self._last_active = time.perf_counter_ns()
         self._headers, self.injected = headers, None
         call.http_status, call.response_bytes = status, 0
-        ids = (headers.get(name) for name in scrub.REQUEST_ID_HEADERS)
+        ids = map(headers.get, scrub.REQUEST_ID_HEADERS)
         call.provider_request_id = _json.name(next(filter(None, ids), None))
-        call.gateway_cost_usd = _cost(headers.get("x-litellm-response-cost"))
-        call.proxy_route = headers.get("x-otel-usage-route")
+        if _COST_HEADER in headers:
+            call.gateway_cost_usd = _cost(headers[_COST_HEADER])
+        call.proxy_route = headers.get(proxied.HEADER)
         if status < 300:
             injection.note_success(call)
         if self._meter.settings.read_bodies and status < 300:
@@ -92,6 +101,20 @@ class Exchange:
         self._last_active = time.perf_counter_ns()
         if self.call.ttfb_ns is None:
             self.call.ttfb_ns = self._last_active - self._started
+
+    @property
+    def routine(self) -> Routine | None:
+        """Which events may wait: only between the first output and the answer's end."""
+        is_open = self.call.ttft_ns is not None and not self._is_answered
+        return self._body.routine if is_open and isinstance(self._body, BodyReader) else None
+
+    def feed_routine(self, events: list[bytes], arrived_ns: int) -> None:
+        """Events that have waited, and when the last of them came."""
+        self._last_active, call, body = arrived_ns, self.call, self._body
+        if isinstance(body, BodyReader) and body.read_routine(events):
+            call.response_bytes = (call.response_bytes or 0) + sum(map(len, events))
+        else:
+            self.feed(b"".join(events))
 
     def feed(self, data: bytes) -> None:
         call, body = self.call, self._body

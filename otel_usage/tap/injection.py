@@ -81,9 +81,12 @@ class UsageChunkFilter:
         """The last line was dropped."""
         self._after_cr = False
 
+    @property
+    def is_at_rest(self) -> bool:
+        return not (self._held or self._line or self._passing or self._hiding)
+
     def feed(self, data: bytes) -> bytes:
-        at_rest = not (self._held or self._line or self._passing or self._hiding)
-        if at_rest and data.endswith(b"\n\n") and not _USAGE.search(data):
+        if self.is_at_rest and data.endswith(b"\n\n") and not _USAGE.search(data):
             self._after_cr = False
             return data
         out = bytearray()

@@ -51,6 +51,11 @@ _SIGNATURE_HEADERS = (
     "signature-input",
     "x-signature",
 )
+REQUEST_HEADERS = (
+    *("authorization", "content-length", "content-encoding", "user-agent", "mcp-session-id"),
+    *("x-stainless-retry-count", "x-fern-sdk-name", *_KEY_HEADERS, *_SIGNATURE_HEADERS),
+)
+"""No other is read."""
 _ACCESS_KEY = re.compile(r"Credential=([^/,\s]+)")
 
 
@@ -72,13 +77,11 @@ class Outgoing(NamedTuple):
     @property
     def key_id(self) -> str:
         credential = self._credential()
-        if not credential:
-            return NO_KEY
-        return hashlib.sha256(credential.encode(errors="replace")).hexdigest()[:12]
+        return _fingerprint(credential) if credential else NO_KEY
 
     def _credential(self) -> str | None:
         for name in _KEY_HEADERS:
-            if key := self.headers.get(name, "").strip():
+            if name in self.headers and (key := self.headers[name].strip()):
                 return key
         scheme, _, value = self.headers.get("authorization", "").strip().partition(" ")
         if scheme.startswith("AWS4-") and (found := _ACCESS_KEY.search(value)):
@@ -105,12 +108,17 @@ class Outgoing(NamedTuple):
             authorization.startswith(("aws4-", "signature "))
             or "hmac" in authorization.partition(" ")[0]
             or "x-amz-signature=" in self.query.lower()
-            or any(name in self.headers for name in _SIGNATURE_HEADERS)
+            or not self.headers.keys().isdisjoint(_SIGNATURE_HEADERS)
         )
 
     def is_from_sdk_of(self, maker: str) -> bool:
         client = self.headers.get("user-agent", "") + self.headers.get("x-fern-sdk-name", "")
         return maker in client.lower()
+
+
+@functools.lru_cache(maxsize=16)
+def _fingerprint(credential: str) -> str:
+    return hashlib.sha256(credential.encode(errors="replace")).hexdigest()[:12]
 
 
 @functools.lru_cache(maxsize=256)

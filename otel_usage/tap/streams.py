@@ -2,10 +2,29 @@
 
 import functools
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from time import perf_counter_ns
 from types import ModuleType
 from typing import Any
 
-from otel_usage.tap.watch import Watch
+from otel_usage.tap.watch import MOST_WAITING, Watch
+
+
+_NEWLINE = ord("\n")
+
+
+def _put_off(watch: Watch, chunk: bytes) -> bool:
+    """This runs for nearly every chunk of a stream, so it does as little as can be."""
+    if (
+        type(chunk) is bytes
+        and chunk.rfind(watch.mark) >= 0
+        and chunk.find(_NEWLINE, watch.data_at) == len(chunk) - 2
+        and chunk[-1] == _NEWLINE
+        and len(watch.waiting) < MOST_WAITING
+    ):
+        watch.waiting.append(chunk)
+        watch.arrived_ns = perf_counter_ns()
+        return True
+    return False
 
 
 class _Stream:
@@ -25,7 +44,9 @@ class _SyncStream(_Stream):
         watch = self._watch
         try:
             for chunk in self._stream:
-                if passed := watch.take(chunk):
+                if watch.mark and _put_off(watch, chunk):
+                    yield chunk
+                elif passed := watch.take(chunk):
                     yield passed
             if rest := watch.end():
                 yield rest
@@ -43,7 +64,9 @@ class _AsyncStream(_Stream):
         watch, chunks = self._watch, aiter(self._stream)
         try:
             async for chunk in chunks:
-                if passed := watch.take(chunk):
+                if watch.mark and _put_off(watch, chunk):
+                    yield chunk
+                elif passed := watch.take(chunk):
                     yield passed
             if rest := watch.end():
                 yield rest

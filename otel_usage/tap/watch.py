@@ -9,9 +9,9 @@ from typing import Any
 
 from otel_usage.call import Call
 from otel_usage.meter import Meter
-from otel_usage.tap.exchange import Ending, Exchange, Poll
+from otel_usage.tap.exchange import RESPONSE_HEADERS, Ending, Exchange, Poll
 from otel_usage.tap.injection import UsageChunkFilter
-from otel_usage.tap.outgoing import Outgoing
+from otel_usage.tap.outgoing import REQUEST_HEADERS, Outgoing
 from otel_usage_exporter import problems, sink
 
 beginning = problems.Guard("dropped", "a request could not be looked at, and is not counted")
@@ -23,12 +23,17 @@ _open: dict[int, "Watch"] = {}
 _sending: ContextVar["Watch | None"] = ContextVar("otel_usage_sending", default=None)
 
 
-def _headers(message: Any) -> dict[str, str]:
-    return {k.decode("latin-1").lower(): v.decode("latin-1") for k, v in message.headers.raw}
+MOST_WAITING = 256
+_OF_REQUEST = {name.encode(): name for name in REQUEST_HEADERS}
+_OF_RESPONSE = {name.encode(): name for name in RESPONSE_HEADERS}
+
+
+def _headers(message: Any, wanted: dict[bytes, str]) -> dict[str, str]:
+    return {wanted[k]: v.decode("latin-1") for _, k, v in message.headers._list if k in wanted}
 
 
 def outgoing(meter: Meter, httpx: ModuleType, request: Any) -> Outgoing:
-    url, headers = request.url, _headers(request)
+    url, headers = request.url, _headers(request, _OF_REQUEST)
     content: bytes | None = None
     if type(request.stream) is httpx.ByteStream:  # any other stream can be read only once
         content = b"".join(request.stream)
@@ -97,6 +102,13 @@ class Watch:
         self._decoder: Any = None
         self._filter: UsageChunkFilter | None = None
         self._unread: int | None = None
+        self.mark = b""
+        """While set, a chunk that is one event with this in it needs no `take`. The stream's shell
+        adds it to `waiting`, up to `MOST_WAITING`, and notes the time."""
+        self.data_at = 0
+        """Where the last line of such an event has begun."""
+        self.waiting: list[bytes] = []
+        self.arrived_ns = 0
         self.request = (
             request if found.injected is None else _with_body(httpx, request, found.injected)
         )
@@ -136,7 +148,7 @@ class Watch:
         """Begin to read the response, which the app gets as the answer to its own `request`."""
         with _watching:
             response.request = request
-            headers = _headers(response)
+            headers = _headers(response, _OF_RESPONSE)
             self._exchange.open(response.status_code, headers)
             if self._exchange.hides_usage:
                 self._filter = UsageChunkFilter()
@@ -176,12 +188,27 @@ class Watch:
         """Read a chunk of the body, and return what the app gets for it."""
         if not chunk:
             return chunk
+        if self.waiting:
+            self._catch_up()
         self._exchange.note_arrival()
         if self._unread is not None:
             self._unread -= len(chunk)
-        if self._decoder is None:
-            return self._read(chunk)
-        return self._read_encoded(lambda: self._decoder.decode(chunk), chunk)
+        if self._decoder is not None:
+            return self._read_encoded(lambda: self._decoder.decode(chunk), chunk)
+        passed, self.mark = self._read(chunk), b""
+        is_between = type(chunk) is bytes and chunk.endswith(b"\n\n")
+        if is_between and (routine := self._exchange.routine):
+            is_at_rest = self._filter is None or self._filter.is_at_rest
+            self.mark = next((mark for mark in routine.marks if is_at_rest and mark in chunk), b"")
+            self.data_at = len(routine.opening)
+        return passed
+
+    def _catch_up(self) -> None:
+        events, self.waiting = self.waiting, []
+        if self._unread is not None:
+            self._unread -= sum(map(len, events))
+        with _watching:
+            self._exchange.feed_routine(events, self.arrived_ns)
 
     def end(self) -> bytes:
         """The body is exhausted. Returns what the app is still to get."""
@@ -219,6 +246,8 @@ class Watch:
         if _open.pop(id(self), None) is not None:
             if isinstance(ending, GeneratorExit):
                 ending = "closed"
+            if self.waiting:
+                self._catch_up()
             with _finishing:
                 self._exchange.finish(
                     "exhausted" if ending == "closed" and self._unread == 0 else ending

@@ -96,3 +96,13 @@ def test_a_slow_query_draws_no_progress_bar_where_duckdb_would(store):
     setting = "select current_setting('enable_progress_bar')"
     command = [sys.executable, "-c", f"import sys; {script}", setting]
     assert subprocess.check_output(command, env=store.environment()) == b"[(False,)]\n"
+
+
+def test_a_time_that_is_stored_only_once_is_shown_twice(store):
+    times = [(True, 12.345, 0.012345), (True, 12.345, 7.0), (False, 12.345, None)]
+    names = "stream", "ttfb_ms", "time_to_first_chunk"
+    spans.write(
+        store, [spans.span(at, **dict(zip(names, t, strict=True))) for at, t in enumerate(times)]
+    )
+    found = store.query("select time_to_first_chunk::double as t from records order by started_at")
+    assert [row["t"] for row in found] == [0.012345, 7.0, None]

@@ -7,8 +7,15 @@ select
         replace(request_id::varchar, '-', '') as request_id,
         replace(retry_of::varchar, '-', '') as retry_of,
         replace(proxy_request_id::varchar, '-', '') as proxy_request_id,
-        case when priced.tags is null then resources.tags else map_concat(resources.tags, priced.tags) end
-            as tags,
+        case
+            when priced.tags is null then resources.tags else map_concat(resources.tags, priced.tags)
+        end as tags,
+        coalesce(
+            time_to_first_chunk,
+            case when seen_as is null and record = 'call' and stream
+                then try_cast(ttfb_ms * 0.001 as decimal(18, 6))
+            end
+        ) as time_to_first_chunk,
         ttfb_ms::double as ttfb_ms,
         ttft_ms::double as ttft_ms,
         coalesce(conversation_id, session_id) as conversation_id
