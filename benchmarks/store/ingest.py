@@ -20,7 +20,7 @@ from otel_usage.moving.sending import span_of
 from otel_usage_exporter import database, reading
 
 _BATCH = 500
-_PHOENIX = "arize-phoenix==20.26.1"
+_PHOENIX = ["arize-phoenix==20.26.1", "opentelemetry-instrumentation==0.67b1"]
 # Its gRPC server would listen on every address, and is not needed.
 _PHOENIX_ON_HTTP = """
 from phoenix.server import grpc_server, main
@@ -110,7 +110,7 @@ def _phoenix(folder: Path, bodies: list[bytes]) -> tuple[float, float]:
 
     size = "select page_count * page_size from pragma_page_count, pragma_page_size"
     command = [
-        python_with("phoenix", [_PHOENIX]),
+        python_with("phoenix", _PHOENIX),
         "-c",
         _PHOENIX_ON_HTTP,
         "serve",

@@ -119,7 +119,7 @@ DERIVED = (
 )
 """The columns of such a span that we work out, and that it never had as attributes."""
 
-_CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 
 
 def kind_of(entry: SpanEntry) -> tuple[str, str] | None:
@@ -177,7 +177,7 @@ def adopt(entry: SpanEntry, record: str, operation: str, row: dict[str, Any]) ->
         row.setdefault("tool_name", name)
         row |= {"server_name": "local", "timing": "exact", "outcome_unknown": False}
         number = entry.start_ns // 10**6 << 80 | int(own_id[12:], 16)
-        row["activity_id"] = "".join(_CROCKFORD[number >> at & 31] for at in range(125, -1, -5))
+        row["activity_id"] = "".join(CROCKFORD[number >> at & 31] for at in range(125, -1, -5))
     else:
         row |= {"run_id": own_id, "run_start_us": entry.start_ns // 1000, "run_inferred": False}
         row["run_status"] = "Failed" if has_failed else "Success"

@@ -16,7 +16,7 @@ from otel_usage_exporter.prices import rates
 LARGEST_COUNT = 10**12
 """A larger count is no measurement, and could overflow a sum."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_NO_TAGS = ("telemetry.", "process.", "os.", "service.name", "service.instance.")
+NO_TAGS = ("telemetry.", "process.", "os.", "service.name", "service.instance.")
 _HEX_ID = re.compile("[0-9a-f]{32}")
 
 
@@ -195,7 +195,7 @@ def resource_row(resource: dict[str, Any]) -> dict[str, Any]:
     )
     service = resource.get("service.name")
     tags = {"environment": environment} | {
-        k: v for k, v in resource.items() if not k.startswith(_NO_TAGS)
+        k: v for k, v in resource.items() if not k.startswith(NO_TAGS)
     }
     return {
         "resource_id": int.from_bytes(digest.digest()),

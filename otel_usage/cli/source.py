@@ -14,6 +14,7 @@ import click
 import otel_usage_queries as queries
 from otel_usage.cli import cells
 from otel_usage.cli.screen import Row
+from otel_usage.clickhouse import address
 from otel_usage.clickhouse.address import Address
 from otel_usage_exporter import policy, settings
 from otel_usage_exporter.prices import price_file
@@ -156,7 +157,14 @@ def open_source(
     prices = price_file.given(found)
     given = {name: value for name, value in given.items() if value is not None}
     if isinstance(store, Address):
-        raise click.ClickException(f"{store} cannot be read yet.")
+        if with_archive:
+            raise click.UsageError("only a local store has an --archive.")
+        address.require_extra(store)
+        from otel_usage.clickhouse import source
+
+        with source.opened(store, zone, given, prices) as remote:
+            yield remote
+        return
     policy.publish(store, found)  # before a fold sweeps by a shorter one
     why_not_folded = reading.fold_now(store)
     with reading.open_for_reading(store, prices, with_archive=with_archive) as connection:

@@ -1,7 +1,9 @@
 """Where a fleet's spans are. Importing this loads no ClickHouse library."""
 
 import dataclasses
+import importlib.util
 import os
+import sys
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from otel_usage_exporter.settings import SettingError
@@ -32,6 +34,17 @@ class Address:
         if self.folder is not None:
             return f"chdb://{self.folder}" + (f"?database={self.database}" if self.database else "")
         return f"clickhouse{'s' * self.secure}://{self.host}:{self.port}/{self.database or ''}"
+
+
+def require_extra(address: Address) -> None:
+    """Call this before importing the rest of this package."""
+    for module in ("clickhouse_connect", "sqlglot", *["chdb"] * (address.folder is not None)):
+        if importlib.util.find_spec(module) is None:
+            wanted = "chdb" if module == "chdb" else "'.[clickhouse]'"
+            raise SettingError(
+                f"reading {address} needs {module}, which is not installed. In your clone of "
+                f"otel-usage, run:\n\n    {sys.executable} -m pip install {wanted}"
+            )
 
 
 def is_address(text: str) -> bool:

@@ -1,0 +1,59 @@
+-- The two columns of views/progress.sql that hold structs within structs, any of which may be
+-- NULL. ClickHouse gives them as JSON. A test holds them equal to the originals.
+select
+    case
+        when record = 'tool' then json_object(
+            'type', case when mcp_method is null then 'tool' else 'mcp' end,
+            'name', tool_name,
+            'checked', null,
+            'args', json(
+                case when JSONType(coalesce(given, '')) = 'Object' then '[' || arrayStringConcat([
+                    json_object(
+                        'name', argument,
+                        'value', given ->> argument,
+                        'type', case toString(JSONType(given, argument))
+                            when 'String' then 'varchar'
+                            when 'Bool' then 'boolean'
+                            when 'Null' then null
+                            when 'UInt64' then 'ubigint'
+                            when 'Int64' then case
+                                when starts_with(given ->> argument, '-') then 'bigint'
+                                else 'ubigint'
+                            end
+                            else lower(toString(JSONType(given, argument)))
+                        end
+                    )
+                    for argument in JSONExtractKeys(coalesce(given, ''))
+                ], ',') || ']' end
+            )
+        )
+        when (declared ->> 'skill_info') is not null then json_object(
+            'type', declared ->> '$.skill_info.type',
+            'name', declared ->> '$.skill_info.name',
+            'checked', try_cast(declared ->> '$.skill_info.checked' as boolean),
+            'args', json(
+                case when (declared ->> '$.skill_info.args') is not null then '[' || arrayStringConcat([
+                    json_object(
+                        'name', argument ->> 'name',
+                        'value', given ->> (argument ->> 'name'),
+                        'type', argument ->> 'type'
+                    )
+                    for argument in JSONExtractArrayRaw(coalesce(declared, ''), 'skill_info', 'args')
+                ], ',') || ']' end
+            )
+        )
+    end as skill_info,
+    case
+        when record <> 'call' then declared ->> 'token_usage'
+        when input_tokens is not null or output_tokens is not null then json_object(
+            'prompt_tokens', input_tokens,
+            'completion_tokens', output_tokens,
+            'total_tokens', case
+                when not usage_unknown then input_tokens + coalesce(output_tokens, 0)
+            end,
+            'prompt_tokens_details', json_object(
+                'cached_tokens', cache_read_tokens,
+                'uncached_tokens', input_tokens - cache_read_tokens
+            )
+        )
+    end as token_usage
