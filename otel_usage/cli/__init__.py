@@ -12,7 +12,9 @@ from otel_usage.cli.cells import plain
 from otel_usage_exporter.errors import StoreError
 from otel_usage_exporter.settings import SettingError
 
-_NAMES = "report sql check serve tail top proxy import export replay reprice prune run demo doctor"
+_NAMES = (
+    "report sql check serve tail top proxy import export replay setup reprice prune run demo doctor"
+)
 
 
 def _module(name: str) -> str:

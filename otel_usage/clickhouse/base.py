@@ -44,7 +44,10 @@ class Window(NamedTuple):
         return self._replace(since=self.since and f"{self.since} - {_REACH}")
 
     def on(self, column: str) -> str:
-        ends = [self.since and f"{column} >= {self.since}", self.until and f"{column} < {self.until}"]
+        ends = [
+            self.since and f"{column} >= {self.since}",
+            self.until and f"{column} < {self.until}",
+        ]
         return " and ".join(filter(None, ends)) or "true"
 
 

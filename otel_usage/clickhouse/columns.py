@@ -64,6 +64,11 @@ def _first(values: list[str]) -> str:
     return f"coalesce({', '.join(values)})" if values[1:] else values[0]
 
 
+def _looked_up(table: dict[str, str], key: str, default: str) -> str:
+    arms = (f"{key} = {string(k)}, {string(v)}" for k, v in table.items())
+    return f"multiIf({', '.join(arms)}, {default})"
+
+
 def _as_json(*arrays: str, **fields: str) -> str:
     """A list of objects, whose fields are made from the items `x`, `y` and `z` of the arrays."""
     pairs = ", ',', ".join(f"'\"{key}\":', toJSONString({value})" for key, value in fields.items())
@@ -164,7 +169,8 @@ def _adopted() -> tuple[dict[str, str], dict[str, str]]:
         "entity": f"coalesce(nullIf({_text(conventions.ENTITY_NAME)}, ''), "
         "if(startsWith(@name, concat(@kinds.2, ' ')), "
         "substring(@name, length(@kinds.2) + 2), @name))",
-        "named": f"transform(lower(@found_provider), {_listed(names)}, {_listed(names.values())})",
+        "named": _looked_up(names, "lower(@found_provider)", "lower(@found_provider)"),
+        "host": "ifNull(@server_address, '')",
         "cached": "ifNull(@found_cache_read_tokens, 0) + ifNull(@found_cache_write_tokens, 0)",
         "input": "@found_input_tokens + if(@found_input_tokens < @cached, @cached, 0)",
     }
@@ -173,9 +179,8 @@ def _adopted() -> tuple[dict[str, str], dict[str, str]]:
             "request_id": "@own_id",
             "backend": "concat(@server_address, ':', toString(ifNull(@server_port, 443)))",
             "provider": "@named",
-            "provider_assumed": f"toBool(if(@named is null, null, has({_listed(homes)}, @named) "
-            f"and transform(@named, {_listed(homes)}, {_listed(homes.values())}) "
-            "!= ifNull(@server_address, '')))",
+            "provider_assumed": "toBool(if(@named is null, null, "
+            f"{_looked_up(homes, '@named', '@host')} != @host))",
             "ttfb_ms": _decimal(_text(a.TIME_TO_FIRST_CHUNK), "Decimal(18,3)", 1000),
             "input_tokens": "nullIf(@input, 0)",
             "output_tokens": "if(@input = 0 and @found_output_tokens = 0, null, "

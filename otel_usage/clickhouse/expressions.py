@@ -265,7 +265,9 @@ def _json_object(node: exp.JSONObject) -> str:
         if isinstance(value, exp.ParseJSON):
             written = sql(value.this)
         else:
-            written = sql(value) if isinstance(value, exp.JSONObject) else f"toJSONString({sql(value)})"
+            written = (
+                sql(value) if isinstance(value, exp.JSONObject) else f"toJSONString({sql(value)})"
+            )
         parts.append(f"{string(json.dumps(pair.name) + ':')}, ifNull({written}, 'null')")
     return "concat('{', " + ", ',', ".join(parts) + ", '}')"
 

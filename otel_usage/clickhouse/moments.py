@@ -90,7 +90,9 @@ def _seconds(node: exp.TimeToUnix) -> str:
     inner = node.this.unnest()
     if isinstance(inner, exp.Sub) and not inner.find(exp.Interval):
         return f"toFloat64({sql(inner)})"  # the difference of two moments is in seconds
-    if isinstance(inner, exp.Interval) or (isinstance(inner, exp.Cast) and inner.is_type("interval")):
+    if isinstance(inner, exp.Interval) or (
+        isinstance(inner, exp.Cast) and inner.is_type("interval")
+    ):
         return f"(toInt64({sql(inner)}) / 1000000)"
     return f"(toUnixTimestamp64Micro({sql(inner)}) / 1000000)"
 

@@ -43,7 +43,9 @@ def bind(select: Node, values: Mapping[str, Node]) -> None:
         left, right = node.this.unnest(), node.expression.unnest()
         if isinstance(node, exp.Is):
             if isinstance(right, exp.Null) and isinstance(left, exp.Null | exp.Var | exp.Literal):
-                node.replace(exp.Boolean(this=isinstance(left, exp.Null) != bool(node.args.get("negate"))))
+                node.replace(
+                    exp.Boolean(this=isinstance(left, exp.Null) != bool(node.args.get("negate")))
+                )
         elif isinstance(left, exp.Boolean):
             decides = left.this == isinstance(node, exp.Or)
             node.replace(left if decides else node.expression)

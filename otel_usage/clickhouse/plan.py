@@ -48,6 +48,11 @@ class Planner:
         self._aliases = (f"_t{number}" for number in itertools.count())
 
     def write(self, query: Node) -> str:
+        if any(isinstance(each.unalias(), exp.Null) for each in query.expressions):
+            query = query.copy()
+            for each in query.expressions:  # a column of the result needs a type
+                if isinstance(each.unalias(), exp.Null):
+                    each.set("this", text("cast(null, 'Nullable(Int32)')"))
         return self._query(query, None, [], _Scope(self._values)).sql
 
     def _query(
@@ -64,12 +69,18 @@ class Planner:
         raise NotImplementedError(query.key)
 
     def _union(
-        self, union: exp.SetOperation, wanted: Collection[str] | None, hints: list[Node], scope: _Scope
+        self,
+        union: exp.SetOperation,
+        wanted: Collection[str] | None,
+        hints: list[Node],
+        scope: _Scope,
     ) -> Written:
         every = relations.columns_of(union)
         is_recursive = None in scope.ctes.values()  # there a bound on the depth must end it
         is_distinct = union.args.get("distinct") and not is_recursive
-        ending = " ".join(sql(p.copy()) for k in ("order", "limit", "offset") if (p := union.args.get(k)))
+        ending = " ".join(
+            sql(p.copy()) for k in ("order", "limit", "offset") if (p := union.args.get(k))
+        )
         if wanted is None or is_distinct or ending or not isinstance(union, exp.Union):
             wanted, hints = every, []
         kept = [column for column in every if column in wanted] or every[:1]
@@ -122,7 +133,9 @@ class Planner:
             inner = self._source(source, needed, own, scope)
             may_lack = is_optional or any(j.side in ("RIGHT", "FULL") for j in joins.values())
             new_alias = next(self._aliases)
-            written[alias] = f"({_nullable(inner, needed) if may_lack else inner.sql}) as {new_alias}"
+            written[alias] = (
+                f"({_nullable(inner, needed) if may_lack else inner.sql}) as {new_alias}"
+            )
             for column in columns:
                 shapes.mark(column, inner.shapes.get(column.name, ()))
                 column.set("table", exp.to_identifier(new_alias))
@@ -132,10 +145,12 @@ class Planner:
         found = {each.alias_or_name: shapes.of(each) for each in select.expressions}
         return Written(sql(select), found)
 
-    def _inline_constants(self, select: exp.Select, sources: dict[str, Node], scope: _Scope) -> None:
+    def _inline_constants(
+        self, select: exp.Select, sources: dict[str, Node], scope: _Scope
+    ) -> None:
         """Read `params` in place: ClickHouse takes a time zone only as a constant."""
         for alias, source in sources.items():
-            if isinstance(source, exp.Table) and source.name == "params" and scope.is_view:
+            if source.name == "params" and "params" not in scope.ctes:
                 constants = {each.alias: each.this for each in relations.view("params").expressions}
                 for column in list(select.find_all(exp.Column)):
                     if column.table == alias:
@@ -156,13 +171,17 @@ class Planner:
             if cte.parent and cte.parent.args.get("recursive") and isinstance(cte.this, exp.Union):
                 itself = dataclasses.replace(outer, ctes={**outer.ctes, cte.alias: None})
                 body, called = self._query(cte.this, None, [], itself), name(cte.alias)
-                return Written(f"with recursive {called} as ({body.sql}) select * from {called}", {})
+                return Written(
+                    f"with recursive {called} as ({body.sql}) select * from {called}", {}
+                )
             return self._query(cte.this, needed, hints, outer)
         if isinstance(source, exp.Table) and source.name in queries.views():
             values = {**scope.values, **source.meta.get("arguments", {})}
             return self._query(relations.view(source.name), needed, hints, _Scope(values, {}, True))
         if isinstance(source, exp.Table) and (types := tables.types().get(source.name)):
-            many = {c: shapes.MANY for c, kind in types.items() if kind.endswith("]") or "MAP" in kind}
+            many = {
+                c: shapes.MANY for c, kind in types.items() if kind.endswith("]") or "MAP" in kind
+            }
             return Written(self._scan(source.name, needed, hints, scope.values), many)
         raise NotImplementedError(source.sql("duckdb"))
 
@@ -188,7 +207,10 @@ def _narrowed(select: exp.Select, wanted: Collection[str] | None) -> exp.Select:
     group = select.args.get("group")
     kept = select.expressions
     if not (wanted is None or select.args.get("distinct") or (group and group.args.get("all"))):
-        named = {*wanted, *(column.name for column in copy.find_all(exp.Column) if not column.table)}
+        named = {
+            *wanted,
+            *(column.name for column in copy.find_all(exp.Column) if not column.table),
+        }
         kept = [each for each in kept if each.alias_or_name in named or each.find(exp.Explode)]
         if not group and not any(map(_is_aggregate, kept)):  # it must stay one row
             kept += [each for each in select.expressions if _is_aggregate(each)][:1]
@@ -196,7 +218,9 @@ def _narrowed(select: exp.Select, wanted: Collection[str] | None) -> exp.Select:
     for each in kept or [exp.alias_(exp.true(), "present")]:
         alias = each.alias_or_name + "_" * (each.alias_or_name in taken) * len(taken)
         taken.add(alias)
-        copy.append("expressions", exp.Alias(this=each.unalias().copy(), alias=exp.to_identifier(alias)))
+        copy.append(
+            "expressions", exp.Alias(this=each.unalias().copy(), alias=exp.to_identifier(alias))
+        )
     return copy
 
 

@@ -52,7 +52,13 @@ def _trend(source: Source, total: Row, by: str, members: list[Row]) -> dict[str,
     leading = sorted(members, key=lambda row: row["cost_usd"] or 0, reverse=True)
     names = [row["name"] for row in leading if row["name"] is not None][:_COLOURS]
     window: Row = {"bucket": bucket} | ({"until": until} if until else {})
-    series = source.select(queries.report("spend_over_time"), dimension=by, names=names, **window)
+    series = source.select(
+        queries.report("spend_over_time"),
+        "order by start, name",
+        dimension=by,
+        names=names,
+        **window,
+    )
     return {
         "by": by,
         "names": names,

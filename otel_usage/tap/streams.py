@@ -8,7 +8,6 @@ from typing import Any
 
 from otel_usage.tap.watch import MOST_WAITING, Watch
 
-
 _NEWLINE = ord("\n")
 
 

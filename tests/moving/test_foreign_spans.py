@@ -1,6 +1,5 @@
 """The rules for other instrumentations' spans. `test_instrumentations.py` has the real ones."""
 
-import os
 import random
 from decimal import Decimal
 
@@ -9,29 +8,9 @@ import pytest
 
 from otel_usage_exporter import database, reading, rows
 from support import otlp
+from support.foreign import SINGLE, agent, pairs, traffic
 from support.otlp import chat, span
 from support.stores import Store
-
-FAILED = {"code": 2}
-UNKNOWN = (None, None)
-
-
-def agent(name, more=None, **options):
-    attributes = {"gen_ai.operation.name": "invoke_agent", "gen_ai.agent.name": name}
-    return span(attributes | (more or {}), **options)
-
-
-def tool(name, **options):
-    return span({"gen_ai.operation.name": "execute_tool", "gen_ai.tool.name": name}, **options)
-
-
-def ours(tokens=(10, 5), more=None, status="success", **options):
-    marks = {
-        "otel_usage.record": "call",
-        "otel_usage.request_id": os.urandom(16).hex(),
-        "otel_usage.status": status,
-    }
-    return chat(tokens, marks | (more or {}), scope="otel_usage", **options)
 
 
 def row_of(store, given):
@@ -40,61 +19,7 @@ def row_of(store, given):
     return rows.span_row(entry, 0)
 
 
-@pytest.mark.parametrize(
-    ("attributes", "expected"),
-    [
-        (
-            {
-                "llm.request.type": "chat",
-                "gen_ai.system": "OpenAI",
-                "gen_ai.openai.api_base": "http://llm.test:8000/v1/",
-                "gen_ai.usage.prompt_tokens": 9,
-                "gen_ai.usage.completion_tokens": 2,
-                "llm.is_streaming": True,
-            },
-            {"provider": "openai", "provider_assumed": True, "backend": "llm.test:8000"}
-            | {"input_tokens": 9, "output_tokens": 2, "stream": True, "usage_unknown": False},
-        ),
-        (
-            {
-                "openinference.span.kind": "EMBEDDING",
-                "embedding.model_name": "e-1",
-                "embedding.invocation_parameters": '{"model": "e"}',
-                "llm.token_count.prompt": 4,
-            },
-            {"operation": "embeddings", "model": "e", "response_model": "e-1"}
-            | {"usage_unknown": False, "backend": None},
-        ),
-        (
-            {
-                "gen_ai.operation.name": "chat",
-                "gen_ai.usage.input_tokens": 3,
-                "gen_ai.usage.cache_read_input_tokens": 100,
-                "gen_ai.response.time_to_first_chunk": 0.25,
-            },
-            {"input_tokens": 103, "output_tokens": None, "usage_unknown": True, "ttfb_ms": 250},
-        ),
-        (
-            {"gen_ai.operation.name": "chat"}
-            | {"gen_ai.usage.input_tokens": 0, "gen_ai.usage.output_tokens": 0},
-            {"input_tokens": None, "output_tokens": None, "usage_unknown": True},
-        ),
-        (
-            {
-                "gen_ai.operation.name": "chat",
-                "gen_ai.usage.prompt_tokens": -1,
-                "error.type": "429",
-            },
-            {"input_tokens": None, "status": "error", "error": "429", "usage_unknown": False},
-        ),
-        (
-            {"traceloop.span.kind": "tool", "traceloop.entity.name": "search"},
-            {"record": "tool", "tool_name": "search", "server_name": "local", "agent_id": "app"},
-        ),
-        ({"gen_ai.operation.name": "create_agent"}, {"record": None}),
-        ({"gen_ai.operation.name": ["chat"]}, {"record": None}),
-    ],
-)
+@pytest.mark.parametrize(("attributes", "expected"), SINGLE)
 def test_one_span_fills_the_columns(store, attributes, expected):
     row = row_of(store, span(attributes))
     assert {name: row.get(name) for name in expected} == expected
@@ -113,76 +38,12 @@ def test_a_call_without_an_http_status_or_a_host_is_priced(store):
     ]
 
 
-def pairs():
-    """Cases of spans, each a minute from the next, with the input tokens that should count."""
-    minutes = iter(range(0, 10**7, 60_000))
-
-    def case(expected, *make):
-        at, made = next(minutes) - 10**7, []
-        for build, given in make:
-            given = given | {"at": at + given.get("at", 0)}
-            made.append(build(**given | ({"under": made[-1]} if given.get("under") else {})))
-        return expected, made
-
-    inside, same_id = {"at": 10, "ms": 80}, {"more": {"gen_ai.response.id": "r1"}}
-    child, other = inside | {"under": True}, {"scope": "other"}
-    return [
-        case([11], (chat, {}), (ours, child | {"tokens": (11, 5)})),
-        case([11], (chat, {}), (chat, child | other), (ours, child | {"tokens": (11, 5)})),
-        case([10], (chat, {}), (ours, inside)),
-        case([12], (chat, same_id), (chat, inside | other | same_id | {"tokens": (12, 5)})),
-        case([10], (chat, {}), (chat, other)),
-        case([10], (chat, {"tokens": UNKNOWN}), (ours, inside)),
-        case(
-            [None],
-            (chat, {"tokens": UNKNOWN, "status": FAILED}),
-            (ours, inside | {"tokens": UNKNOWN, "status": "error"}),
-        ),
-        # These only look alike.
-        case([10, 10], (chat, {}), (chat, inside)),
-        case([10, 11], (chat, {}), (ours, inside | {"tokens": (11, 5)})),
-        case([10, 10], (chat, same_id), (ours, inside | {"more": {"gen_ai.response.id": "r2"}})),
-        case([10, 10], (chat, same_id), (ours, same_id | {"at": 5000})),
-        case([10, 10], (chat, same_id), (ours, same_id | {"at": 101})),
-        case([10, 10], (chat, {}), (ours, inside | {"more": {"gen_ai.request.model": "o3"}})),
-        case([None, 10], (chat, {"tokens": UNKNOWN, "service": "node"}), (ours, inside)),
-    ]
-
-
 def test_a_call_seen_twice_counts_once_and_one_that_only_looks_alike_counts(store):
     cases = pairs()
     otlp.deliver(store, *(each for _, made in cases for each in made))
     counted = {row["span_id"]: row["input_tokens"] for row in store.query("from calls")}
     found = [[counted[s["spanId"]] for s in made if s["spanId"] in counted] for _, made in cases]
     assert found == [expected for expected, _ in cases]
-
-
-def traffic():
-    """A planner with two parallel sub-agents, a metered app, and an app behind our proxy."""
-    planner = agent("planner", {"gen_ai.conversation.id": "c1", "user.id": "ann"}, ms=9000)
-    again = agent("planner", under=planner, at=1, ms=8000)
-    step = span(under=again, at=2, ms=7000)
-    left = agent("left", under=step, at=10, ms=5000)
-    right = agent("right", under=step, at=10, ms=5000, status=FAILED)
-    search = tool("search", under=left, at=200)
-    by_framework = chat((4, 1), under=right, at=3000, scope="framework")
-    theirs = [planner, again, step, left, right, search, tool("search", under=search, at=210, ms=5)]
-    theirs += [chat((1, 1), under=step, at=5), chat((2, 1), under=left, at=20), by_framework]
-    theirs += [chat((4, 1), at=3010, ms=80), chat((8, 1), at=70_000)]
-
-    metered = agent("metered", at=200_000, ms=900)
-    call = chat((16, 1), under=metered, at=200_010)
-    both = [metered, call, tool("inferred by us", under=metered, at=200_200)]
-    both.append(ours((16, 1), under=call, at=200_020, ms=50))
-
-    at_proxy = {"otel_usage.seen_by": "proxy", "otel_usage.request_id": "a" * 32}
-    proxied = [
-        ours((32, 1), at_proxy, at=400_010, ms=50),
-        span(at_proxy | {"otel_usage.record": "tool"}, at=400_060),
-        ours((32, 1), {"otel_usage.proxy_request_id": "a" * 32}, at=400_000),
-        ours((64, 1), at_proxy | {"otel_usage.request_id": "b" * 32}, at=400_000),
-    ]
-    return theirs + both + proxied
 
 
 RUNS = """

@@ -10,7 +10,9 @@ _COLUMNS = {
     "Duration": "UInt64",
     **dict.fromkeys(["TraceId", "SpanId", "ParentSpanId", "TraceState"], "String"),
     **dict.fromkeys(["ScopeName", "ScopeVersion", "StatusMessage"], "String"),
-    **dict.fromkeys(["SpanName", "SpanKind", "ServiceName", "StatusCode"], "LowCardinality(String)"),
+    **dict.fromkeys(
+        ["SpanName", "SpanKind", "ServiceName", "StatusCode"], "LowCardinality(String)"
+    ),
     **dict.fromkeys(["ResourceAttributes", "SpanAttributes"], _MAP),
     "Events": f"Nested(Timestamp DateTime64(9), Name LowCardinality(String), Attributes {_MAP})",
     "Links": f"Nested(TraceId String, SpanId String, TraceState String, Attributes {_MAP})",

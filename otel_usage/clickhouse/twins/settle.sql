@@ -13,7 +13,7 @@ with observed as (
 
 -- Two spans of one call share one of these marks, and end within two seconds.
 near as (
-    select *, intDiv(end_us, 2000000) as period
+    select *, mark, intDiv(end_us, 2000000) as period
     from observed
     array join [
         'r' || response_id, 't' || toString(input_tokens), 'm' || model, 'a' || response_model
@@ -22,7 +22,7 @@ near as (
 ),
 
 far as (
-    select *, intDiv(end_us, 2000000) + shift as period
+    select *, mark, intDiv(end_us, 2000000) + shift as period
     from observed
     array join if(
         input_tokens is null,

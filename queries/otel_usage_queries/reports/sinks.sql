@@ -26,7 +26,7 @@ carried as (
 ),
 
 weighed as (
-    select *, least(bytes / 4, input_tokens) as tokens from carried
+    select *, least(bytes / 4, input_tokens::double) as tokens from carried
 )
 
 select

@@ -37,8 +37,8 @@ scored as (
     select
         *,
         case $sort
-            when 'calls' then executed
-            when 'resp_bytes' then received
+            when 'calls' then executed::double
+            when 'resp_bytes' then received::double
             when 'error_rate' then failed / judged
             when 'p95' then own_p95
             else error('sort must be calls, resp_bytes, error_rate or p95')

@@ -1,0 +1,34 @@
+"""`otel-usage setup`."""
+
+import click
+
+from otel_usage.cli import cells, options
+from otel_usage.clickhouse import address
+from otel_usage_exporter.prices import price_file
+
+
+@click.command("setup")
+@options.db
+@click.option("--cluster", metavar="NAME", help="Use ON CLUSTER, with replicated tables.")
+@click.option("--dry-run", is_flag=True, help="Print the statements, and change nothing.")
+def command(db: str | None, cluster: str | None, dry_run: bool) -> None:
+    """Add a typed table that makes reports on ClickHouse fast, and views for Grafana.
+
+    It is optional, and leaves the collector's table as it is. Run it again to bring the views'
+    prices up to date.
+    """
+    if (found := options.find_address(db)) is None:
+        raise click.UsageError("only ClickHouse needs this. Give --db clickhouse://host:8123/otel.")
+    address.require_extra(found)
+    from otel_usage.clickhouse import setting_up
+    from otel_usage.clickhouse.fleet import Fleet
+
+    fleet = Fleet(found, price_file.given(options.load_settings(db, may_be_remote=True)))
+    last = None
+    for purpose, statement in setting_up.steps(fleet, cluster):
+        if dry_run:
+            click.echo(cells.plain(f"-- {purpose}\n{statement};\n", keep="\n"))
+            continue
+        if purpose != last:
+            click.echo(last := purpose)
+        fleet.client.run(statement)
