@@ -34,7 +34,7 @@ def _aggregate(node: Node) -> str | None:
         function.set("this", text(nullable(function.this)))
     if over and isinstance(function, exp.RowNumber | exp.Rank | exp.DenseRank):
         return f"toInt64({sql(function)}{_window(over)})"
-    if not isinstance(function, _AGGREGATES):
+    if type(function) not in _AGGREGATES:
         return None
     conditions = [sql(only)] if only else []
     ending = _window(over) if over else ""

@@ -13,6 +13,7 @@ from typing import Any
 import clickhouse_connect
 import msgspec
 from clickhouse_connect.driver.exceptions import ClickHouseError
+from urllib3.exceptions import HTTPError
 
 from otel_usage.clickhouse.address import Address
 from otel_usage_exporter.errors import StoreError
@@ -51,7 +52,7 @@ class Client:
     def save(self, select: str, values: Mapping[str, Any], file: Path) -> None:
         """As Parquet, which keeps every digit."""
         with self._explained(), file.open("wb") as out:
-            stream = self._client.raw_stream(select, dict(values), fmt="Parquet")
+            stream: Any = self._client.raw_stream(select, dict(values), fmt="Parquet")
             with stream:
                 shutil.copyfileobj(stream, out)
 
@@ -61,8 +62,6 @@ class Client:
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
-        from urllib3.exceptions import HTTPError
-
         try:
             yield
         except (ClickHouseError, HTTPError, OSError) as error:

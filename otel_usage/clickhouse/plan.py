@@ -84,7 +84,7 @@ class Planner:
         if wanted is None or is_distinct or ending or not isinstance(union, exp.Union):
             wanted, hints = every, []
         kept = [column for column in every if column in wanted] or every[:1]
-        selects, found = [], {}
+        selects, found = [], dict[str, shapes.Shape]()
         for side in (union.this, union.expression):
             own = relations.columns_of(side)
             theirs = dict(zip(own if union.args.get("by_name") else every, own, strict=True))
@@ -104,12 +104,15 @@ class Planner:
     ) -> Written:
         select = _narrowed(whole, wanted)
         sources = {each.alias_or_name: each for each in _sources(whole)}
+        for each in sources.values():
+            if isinstance(each, exp.Table) and not isinstance(each.this, exp.Identifier):
+                raise NotImplementedError(each.sql("duckdb"))
         self._inline_constants(select, sources, scope)
         parameters.bind(select, scope.values)
         if not scope.is_view and "tz" in scope.values and scope.values["tz"].name != "UTC":
             moments.in_zone(select, scope.values["tz"])
-        for inner in _subqueries(select):
-            inner.replace(text(self._query(inner, None, [], scope).sql))
+        for nested in _subqueries(select):
+            nested.replace(text(self._query(nested, None, [], scope).sql))
 
         joins = {join.text("this"): join for join in select.args.get("joins") or ()}
         wishes = exp.and_(exp.true(), *_passed(hints, _passing_columns(whole, select)), copy=False)

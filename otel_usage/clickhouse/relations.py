@@ -96,10 +96,12 @@ def _spread_structs(select: exp.Select) -> None:
 
 
 def _write_out_windows(select: exp.Select) -> None:
-    named = {window.name: window for window in select.args.get("windows") or ()}
+    named: dict[str, exp.Window] = {
+        window.name: window for window in select.args.get("windows") or ()
+    }
     select.set("windows", None)
     for window in list(select.find_all(exp.Window)) if named else ():
-        if base := named.get(window.text("alias")):
+        if (base := named.get(window.text("alias"))) is not None:
             window.set("alias", None)
             for part, value in base.copy().args.items():
                 if part in ("partition_by", "order", "spec") and value:
