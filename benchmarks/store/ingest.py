@@ -20,7 +20,11 @@ from otel_usage.moving.sending import span_of
 from otel_usage_exporter import database, reading
 
 _BATCH = 500
-_PHOENIX = ["arize-phoenix==20.26.1", "opentelemetry-instrumentation==0.67b1"]
+_PHOENIX = [
+    "arize-phoenix==20.26.1",
+    "opentelemetry-sdk==1.45.1",
+    "opentelemetry-instrumentation>=0.60b0",
+]
 # Its gRPC server would listen on every address, and is not needed.
 _PHOENIX_ON_HTTP = """
 from phoenix.server import grpc_server, main

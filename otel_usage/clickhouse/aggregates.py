@@ -71,7 +71,7 @@ def _aggregate(node: Node) -> str | None:
         found = call("quantilesExactInclusive", number, levels=f"({sql(levels)[1:-1]})")
         return f"arrayMap(level -> if(isNaN(level), null, level), {found})"
     if order:
-        raise NotImplementedError(f"{function.sql_name().lower()} with an order of its own")
+        raise NotImplementedError(f"{function.key} with an order of its own")
     by = [sql(function.expression)] if isinstance(function, exp.ArgMin | exp.ArgMax) else []
     return call(_NAMES[type(function)] + "Distinct" * is_distinct, nullable(value), *by)
 

@@ -1,4 +1,4 @@
-"""The base layer: `spans`, `resources` and `rates` as a fold would leave them, worked out by the query."""
+"""The base layer: a query works out `spans`, `resources` and `rates` as a fold would."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -130,7 +130,8 @@ class Base:
         where = " and ".join(f"({sql(condition)})" for condition in conditions) or "true"
         if self.is_typed:
             listed = _listed(dict.fromkeys(needed))
-            return f"select {listed} from {self.table} as r final where {window.on('started_at')} and {where}"
+            where = f"{window.on('started_at')} and {where}"
+            return f"select {listed} from {self.table} as r final where {where}"
         found = self.rows(needed, window, with_others=self.contents(window).has_others)
         key = ", ".join(columns.KEY)
         return f"select * from ({found}) as r where {where} limit 1 by sipHash128({key})"

@@ -1,7 +1,7 @@
 """The columns of `spans`, as expressions over the collector's table.
 
-This is the twin of `rows.py` and `conventions.py`, made from their tables. `@name` stands for another
-expression. There every attribute is text, and a missing one reads as ''.
+This is the twin of `rows.py` and `conventions.py`, made from their tables. `@name` stands for
+another expression. In that table every attribute is text, and a missing one reads as ''.
 """
 
 import functools
@@ -86,7 +86,7 @@ def _own() -> dict[str, str]:
     is_used = f"has({known}, k) or {is_tag} or (k = '{a.REQUEST_ID}' and @request_id is not null)"
     is_no_tag = " or ".join(f"startsWith(k, {string(prefix)})" for prefix in rows.NO_TAGS)
     key = ("coalesce(@upstream_model, @model)" if f == "model" else f"@{f}" for f in Key._fields)
-    found = {column: _first(values) for column, values in by_column.items()} | {
+    return {column: _first(values) for column, values in by_column.items()} | {
         "trace_id": "TraceId",
         "span_id": "reinterpretAsUInt64(reverse(unhex(SpanId)))",
         "parent_span_id": "nullIf(reinterpretAsUInt64(reverse(unhex(ParentSpanId))), 0)",
@@ -127,7 +127,6 @@ def _own() -> dict[str, str]:
         f"cast(mapFilter((k, v) -> not ({is_no_tag}), {resource}), 'Map(String, String)'))",
         "resource_attributes": f"toJSONString({resource})",
     }
-    return found
 
 
 def _kind() -> str:

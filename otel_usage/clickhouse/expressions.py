@@ -181,7 +181,7 @@ def _cast(node: exp.Cast) -> str | None:
     if to.is_type("text", "varchar", "uuid"):
         return f"toString({sql(inner)})"
     if to.is_type("json"):
-        return "if(isValidJSON(ifNull({0}, '')), {0}, null)".format(sql(inner))  # noqa: UP032
+        return "if(isValidJSON(ifNull({0}, '')), {0}, null)".format(sql(inner))
     if to.is_type("timestamptz", "timestamp", "timestampntz"):
         return f"toDateTime64({sql(inner)}, 6, 'UTC')"
     if to.is_type("interval"):

@@ -47,15 +47,15 @@ class Fleet:
     def _check(self, address: Address, tables: list[str]) -> None:
         if address.table not in tables:
             raise StoreError(
-                f"{address} has no table {address.table!r} that {address.user!r} may read. It has: "
-                f"{', '.join(tables[:10]) or 'none'}. Name the database in the address, and another "
-                "table with ?table=NAME."
+                f"{address} has no table {address.table!r} that {address.user!r} may read. It "
+                f"has: {', '.join(tables[:10]) or 'none'}. Name the database in the address, and "
+                "another table with ?table=NAME."
             )
         found = self.client.rows(_TYPE, {"table": address.table})
         if not (found and found[0][0].startswith("Map(")):
             raise StoreError(
-                f"{address.table!r} in {address} has no map SpanAttributes. It must be the table of "
-                "the collector's ClickHouse exporter, with `json` off."
+                f"{address.table!r} in {address} has no map SpanAttributes. It must be the table "
+                "of the collector's ClickHouse exporter, with `json` off."
             )
 
     def write(self, select: str, values: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:

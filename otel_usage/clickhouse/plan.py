@@ -104,9 +104,8 @@ class Planner:
     ) -> Written:
         select = _narrowed(whole, wanted)
         sources = {each.alias_or_name: each for each in _sources(whole)}
-        for each in sources.values():
-            if isinstance(each, exp.Table) and not isinstance(each.this, exp.Identifier):
-                raise NotImplementedError(each.sql("duckdb"))
+        if any(each.is_star for each in whole.expressions):
+            raise NotImplementedError("`*` of something that is no view of ours")
         self._inline_constants(select, sources, scope)
         parameters.bind(select, scope.values)
         if not scope.is_view and "tz" in scope.values and scope.values["tz"].name != "UTC":

@@ -87,7 +87,7 @@ def _spread_structs(select: exp.Select) -> None:
     for each in select.expressions:
         if isinstance(each, exp.Explode) and isinstance(each.this, exp.FromJson):
             [fields] = json.loads(each.this.expression.name)
-            for field in map(exp.to_identifier, fields):
+            for field in (exp.Identifier(this=key) for key in fields):
                 item = exp.Dot(this=exp.Explode(this=each.this.copy()), expression=field)
                 columns.append(exp.Alias(this=item, alias=field.copy()))
         else:

@@ -153,7 +153,8 @@ def test_a_declared_session_on_two_machines_is_one(both):
 @pytest.mark.parametrize(
     "select",
     [
-        "select model, sum(input_tokens), avg(latency_ms), count(*) from calls group by all order by 1",
+        "select model, sum(input_tokens), avg(latency_ms), count(*) from calls "
+        "group by all order by 1",
         "select sum(input_tokens), avg(ttfb_ms), max(model), count(*) from calls where false",
         "select date_trunc('day', started_at) as day, round(sum(cost_usd), 2) from calls "
         "group by 1 order by 1",
