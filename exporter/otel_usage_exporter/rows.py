@@ -136,6 +136,11 @@ COLUMNS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     **{attribute: (column, _count) for column, attribute in a.COUNTS.items()},
 }
 """Attribute name -> its typed column, and the test that a value must pass to go there."""
+_TEXTS, _COUNTS = (
+    {n: c for n, (c, fits) in COLUMNS.items() if fits is test and c != "cache_write_tokens"}
+    for test in (_text, _count)
+)
+"""Without the one column that two attributes share."""
 
 
 def typed_columns(attributes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -143,6 +148,15 @@ def typed_columns(attributes: dict[str, Any]) -> tuple[dict[str, Any], dict[str,
     columns: dict[str, Any] = {}
     rest = {}
     for name, value in attributes.items():
+        # A fold spends much of its time here, so the usual cases call no test.
+        kind = type(value)
+        if kind is str:
+            if usual := _TEXTS.get(name):
+                columns[usual] = value
+                continue
+        elif kind is int and (usual := _COUNTS.get(name)) and 0 <= value <= LARGEST_COUNT:
+            columns[usual] = value
+            continue
         column = COLUMNS.get(name)
         if column and column[1](value) and column[0] not in columns:
             columns[column[0]] = value

@@ -15,7 +15,8 @@ import otel_usage_queries as queries
 from otel_usage_exporter import entries, journal, rows
 
 TABLES = ("spans", "resources", "problems")
-_ROWS_PER_INSERT = 2000
+_ROWS_PER_INSERT = 4096
+_encoder = msgspec.json.Encoder()
 
 _Rows = dict[str, list[dict[str, Any]]]
 
@@ -108,9 +109,10 @@ def insert(connection: DuckDBPyConnection, table: str, pending: list[dict[str, A
     types = dict(column[:2] for column in connection.execute(f"describe {table}").fetchall())
     for start in range(0, len(pending), _ROWS_PER_INSERT):
         batch = pending[start : start + _ROWS_PER_INSERT]
-        shape = [{name: types[name] for name in set().union(*batch)}]
+        shape = {name: types[name] for name in set().union(*batch)}
+        # Line by line: DuckDB would evaluate one large document while it plans, which is slow.
         connection.execute(
-            f"insert into {table} by name select unnest(item) "
-            "from (select unnest(from_json($batch, $shape)) as item)",
-            {"batch": msgspec.json.encode(batch).decode(), "shape": json.dumps(shape)},
+            f"insert into {table} by name select unnest(from_json(line, $shape)) "
+            "from (select unnest(string_split($lines, chr(10))) as line)",
+            {"lines": _encoder.encode_lines(batch)[:-1].decode(), "shape": json.dumps(shape)},
         )

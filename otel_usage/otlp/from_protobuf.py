@@ -55,7 +55,11 @@ def read(body: bytes) -> Iterator[SpanEntry]:
 def _attributes(pairs: Iterable[KeyValue], depth: int = 0) -> dict[str, Any]:
     # Most values are text or counts, and asking which they are costs more than trying.
     return {
-        pair.key: (value := pair.value).string_value or value.int_value or _value(value, depth)
+        pair.key: (value := pair.value).string_value
+        or value.int_value
+        or value.bool_value
+        or value.double_value
+        or _value(value, depth)
         for pair in pairs
     }
 

@@ -19,7 +19,7 @@ MAX_WAITING_READS = 24
 """Fewer than the threads that routes share, so that reads never hold up ingest."""
 _CACHED_ANSWERS = 128
 _SLOW_SECONDS = 0.5
-_GATHER_SECONDS = 2.0
+_GATHER_SECONDS = 1.0
 """How long received spans wait for others to share their fold."""
 _FOLD_SECONDS = 120.0
 _LAST_FOLD_SECONDS = 5.0

@@ -37,7 +37,7 @@ of_runs as (
         avg(ttft) as avg_ttft_duration,
         quantile_cont(ttft, [0.5, 0.95]) as ttfts,
         arg_max(agent_version, start_us) as latest_version,
-        to_timestamp(0) + to_microseconds(max(seen_us)) as last_used
+        max(seen_us) as runs_seen_us
     from runs
     group by agent_id
 ),
@@ -75,7 +75,8 @@ of_tools as (
         count(*) as tool_call_count,
         count_if(status = 'error') as tool_fail_count,
         count_if(status = 'blocked') as tool_blocked_count,
-        count_if(outcome_unknown) as outcome_unknown
+        count_if(outcome_unknown) as outcome_unknown,
+        max(epoch_us(started_at) + duration_us) as tools_seen_us
     from spans
     left join (select activity_id, revision as latest from spans where revision is not null)
         using (activity_id)
@@ -84,7 +85,8 @@ of_tools as (
 )
 
 select
-    * exclude (times, ttfts, latency, ttfb, unpriced),
+    * exclude (times, ttfts, latency, ttfb, unpriced, runs_seen_us, tools_seen_us),
+    make_timestamptz(greatest(runs_seen_us, tools_seen_us)) as last_used,
     total_requests / total_sessions as avg_session_rounds,
     100 - 100 * failed_runs / (total_requests - incomplete_runs) as run_success_rate,
     100 - 100 * (tool_fail_count + tool_blocked_count) / tool_call_count as tool_success_rate,
