@@ -15,7 +15,7 @@ CASES = {
     "small call": (10, 0.7),
     "200-chunk stream": (2, 0.2),
     "200 kB prompt": (4, 0.6),
-    "200 kB in one message": (4, None),
+    "200 kB in one message": (4, 0.6),
     "tool loop": (10, None),
     "32 threads": (32, None),
     "async": (10, None),
@@ -41,7 +41,7 @@ def compare(folder: Path, quick: bool) -> None:
             app.ask("switch_on")
         for case, (count, target) in CASES.items():
             progress(case)
-            rounds, pairs = (3, 2) if quick else (21, 10) if target else (9, 4)
+            rounds, pairs = (3, 2) if quick else (15, 10) if target else (7, 4)
             for app in apps.values():
                 app.ask("call", case, count)
             timings = {

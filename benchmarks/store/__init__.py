@@ -8,7 +8,7 @@ from benchmarks.store import data, folds, ingest, reports
 
 def run(quick: bool) -> None:
     smaller, large = (data.store_of(n) for n in ((20_000, 200_000) if quick else (10**6, 10**7)))
-    rounds = 2 if quick else 7
+    rounds = 2 if quick else 5
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ingest.compare(smaller, large, folder, quick)

@@ -43,7 +43,7 @@ _numbers = itertools.count()
 
 def compare(source: Path, large: Path, folder: Path, quick: bool) -> None:
     """Each gets as many spans as it takes in about a quarter of a minute."""
-    ours, theirs = (10_000, 500) if quick else (100_000, 2000)
+    ours, theirs = (10_000, 500) if quick else (150_000, 1500)
     spans = [span_of(entry) for entry in data.entries(source, ours)]
     bodies = [
         encode_spans(spans[at : at + _BATCH]).SerializeToString() for at in range(0, ours, _BATCH)

@@ -15,7 +15,8 @@ select
     count(case when is_error then 1 end) as errors,
     count(case when is_cancelled then 1 end) as cancelled,
     count(case when is_blocked then 1 end) as blocked,
-    count(case when is_error then 1 end) / nullif(count(case when is_call then 1 end), 0) as error_rate,
+    count(case when is_error then 1 end)
+    / nullif(count(case when is_call then 1 end), 0) as error_rate,
     count(case when http_status between 200 and 299 then 1 end) as calls_2xx,
     count(case when http_status between 400 and 499 then 1 end) as calls_4xx,
     count(case when http_status between 500 and 599 then 1 end) as calls_5xx,

@@ -44,7 +44,7 @@ summed as (
         arg_max(user_id, position) as user_id,
         coalesce(arg_max(call_type, position), 'chat') as call_type,
         coalesce(
-            arg_max(coalesce(run_status, 'Incomplete'), case when may_end then position end),
+            arg_max(case when may_end then coalesce(run_status, 'Incomplete') end, position),
             'Incomplete'
         ) as status,
         arg_max(coalesce(error, ''), case when may_end then position end) as error,

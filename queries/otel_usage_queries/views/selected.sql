@@ -23,12 +23,13 @@ where ($since is null or started_at >= $since::timestamptz)
     and ($only_session is null or $only_session in (session_id, mcp_session_id))
     and ($only_conversation is null or coalesce(conversation_id, session_id) = $only_conversation)
     and (
-        $only_service is null
-        or resource_id in (select resource_id from resources where service = $only_service)
-    )
-    and (
-        $only_environment is null
-        or resource_id in (select resource_id from resources where environment = $only_environment)
+        ($only_service is null and $only_environment is null)
+        or resource_id in (
+            select resource_id
+            from resources
+            where ($only_service is null or service = $only_service)
+                and ($only_environment is null or environment = $only_environment)
+        )
     )
     and (
         $only_tag is null
