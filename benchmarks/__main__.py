@@ -1,5 +1,6 @@
 """Runs the parts that are named, or all of them. Tables go to stdout, as Markdown."""
 
+import compileall
 import importlib
 import os
 import platform
@@ -8,6 +9,7 @@ from importlib.metadata import version
 
 import click
 
+from benchmarks.environments import CHECKOUT
 from benchmarks.tables import progress
 
 # Each is a module here with a function `run(quick: bool) -> None`.
@@ -24,6 +26,8 @@ def main(parts: tuple[str, ...], quick: bool) -> None:
     # A contender must not pick up the settings, or the collector, of whoever runs this.
     for name in [name for name in os.environ if name.startswith("OTEL_")]:
         del os.environ[name]
+    for folder in ("otel_usage", "exporter", "queries"):  # as an install does
+        compileall.compile_dir(CHECKOUT / folder, quiet=1)
     print(
         f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores,",
         f"Python {platform.python_version()}, OpenTelemetry {version('opentelemetry-sdk')},",

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import subprocess
 import sys
 import time
@@ -20,6 +19,13 @@ from otel_usage.cli.source import Result, open_source
 NAMES = ("models", "tools", "agents")
 _COMMAND = [sys.executable, "-m", "otel_usage"]
 _MOST_GB = 2
+# From a small process, since a child's peak memory starts at its parent's.
+_MEASURE = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -65,13 +71,8 @@ def beside_hand_written(store: Path, rounds: int) -> None:
 
 def _run(command: list[Any]) -> tuple[float, float]:
     """Its seconds, and its peak memory in GB."""
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = status
-    if status:
-        raise SystemExit(f"{command} failed: see the error above.")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+    took, kibibytes = subprocess.check_output([sys.executable, "-c", _MEASURE, *command]).split()
+    return float(took), int(kibibytes) * 1024 / 1e9
 
 
 def _reports(name: str, stores: list[Path], rounds: int, *more: str) -> list[list[list[float]]]:

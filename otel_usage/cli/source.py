@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 
+MEMORY_LIMIT = "1400MB"
+"""Past it DuckDB spills to disk. A query that cannot is run again without it."""
+_LARGE_BYTES = 100 << 20
+
+
 class Result(NamedTuple):
     names: list[str]
     rows: list[Row]
@@ -84,11 +89,14 @@ class Source:
         import duckdb
 
         try:
-            cursor = self.connection.execute(query, values)
-            found = cursor.fetchall()
+            try:
+                found = self.connection.execute(query, values).fetchall()
+            except duckdb.OutOfMemoryException:  # exact percentiles cannot spill to disk
+                self.connection.execute("reset memory_limit")
+                found = self.connection.execute(query, values).fetchall()
         except duckdb.Error as error:
             raise click.ClickException(cells.plain(str(error), keep="\n")) from None
-        names: list[str] = []
+        cursor, names = self.connection, list[str]()
         for name, *_ in cursor.description:
             while name in names:
                 name += "_"
@@ -141,6 +149,16 @@ def home_as_tilde(path: Path) -> str:
     return str(path)
 
 
+def _bound_memory(connection: "DuckDBPyConnection", stack: contextlib.ExitStack) -> None:
+    """It spills into a private folder: the store's own may be read-only, or shared."""
+    import tempfile
+
+    with contextlib.suppress(OSError):
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="otel-usage-"))
+        connection.execute("set temp_directory = ?", [folder])
+        connection.execute("set memory_limit = ?", [MEMORY_LIMIT])
+
+
 @contextlib.contextmanager
 def open_source(
     store: Path | Address,
@@ -167,6 +185,11 @@ def open_source(
         return
     policy.publish(store, found)  # before a fold sweeps by a shorter one
     why_not_folded = reading.fold_now(store)
-    with reading.open_for_reading(store, prices, with_archive=with_archive) as connection:
+    with (
+        contextlib.ExitStack() as stack,
+        reading.open_for_reading(store, prices, with_archive=with_archive) as connection,
+    ):
         connection.execute("set timezone = ?", [zone.key])
+        if store.exists() and store.stat().st_size > _LARGE_BYTES:
+            _bound_memory(connection, stack)
         yield Source(store, connection, zone, given, with_archive, why_not_folded)

@@ -41,7 +41,7 @@ def write(source: Source, file: Path, kind: str, *, is_gzip: bool = False) -> in
         if kind == "csv":
             described = source.connection.execute(f"describe {query}", values).fetchall()
             query = f"select {', '.join(_cell(*each[:2]) for each in described)} from ({query})"
-        source.connection.execute("set timezone = 'UTC'")
+        source.connection.execute("set timezone = 'UTC'; reset memory_limit")
         [(count,)] = source.connection.execute(
             f"copy ({query}) to {archive.literal(draft)} ({FORMATS[kind]}{compression})", values
         ).fetchall()

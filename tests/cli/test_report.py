@@ -160,3 +160,12 @@ def test_a_prefix_of_several_ids_is_an_error_unless_it_is_one_of_them(metered):
             pass
     assert "job-1, job-10" in metered.cli("report", "run", "job", code=1)
     assert metered.report("run", "job-1")[0]["run_id"] == "job-1"
+
+
+def test_a_query_that_cannot_keep_to_the_memory_limit_still_finishes(store, monkeypatch):
+    monkeypatch.setattr("otel_usage.cli.source.MEMORY_LIMIT", "20MB")
+    monkeypatch.setattr("otel_usage.cli.source._LARGE_BYTES", 0)
+    spans.write(store, [spans.span()])
+    limit = "select current_setting('memory_limit') as most"
+    assert "19.0 MiB" in store.cli("sql", limit)
+    assert "2499999.5" in store.cli("sql", "select median(range) from range(5000000)")

@@ -24,7 +24,8 @@ select
     count(case when usage_unknown then 1 end) as unknown_usage_calls,
     sum(cost_usd) as cost_usd,
     coalesce(list_unique(list(request_id) filter (unpriced)), 0)::bigint as unpriced_calls,
-    coalesce(list_sort(list_distinct(list(unpriced_model) filter (unpriced))), []) as unpriced_models,
+    coalesce(list_sort(list_distinct(list(unpriced_model) filter (unpriced))), [])
+        as unpriced_models,
     count(case when possibly_billed then 1 end) as possibly_billed_calls,
     sum(input_tokens)::bigint as input_tokens,
     sum(output_tokens)::bigint as output_tokens,

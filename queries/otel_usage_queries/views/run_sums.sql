@@ -59,7 +59,8 @@ summed as (
         - count(case when charge_kind = 'background' then input_tokens end) as unknown_usage_calls,
         sum(own_cost_usd) as cost_usd,
         coalesce(list_unique(list(request_id) filter (is_unpriced)), 0)::bigint as unpriced_calls,
-        coalesce(list_sort(list_distinct(list(priced_model) filter (is_unpriced))), []) as unpriced_models,
+        coalesce(list_sort(list_distinct(list(priced_model) filter (is_unpriced))), [])
+            as unpriced_models,
         count(case when possibly_billed then 1 end) as possibly_billed_calls,
         sum(case when is_spend then input_tokens end)::bigint as input_tokens,
         sum(case when is_spend then output_tokens end)::bigint as output_tokens,
@@ -67,7 +68,8 @@ summed as (
         count(case when record = 'tool' then 1 end) as tool_call_count,
         count(case when record = 'tool' and status in ('error', 'cancelled') then 1 end)
             as tool_call_failed_count,
-        count(case when record = 'tool' and status = 'blocked' then 1 end) as tool_call_blocked_count,
+        count(case when record = 'tool' and status = 'blocked' then 1 end)
+            as tool_call_blocked_count,
         count(case when outcome_unknown then 1 end) as tool_outcome_unknown_count,
         arg_min(
             struct_pack(text := input_message, is_cut := list_contains(truncated, 'input_message')),

@@ -37,7 +37,8 @@ select
     count(case when is_error then 1 end) as errors,
     count(case when usage_unknown then 1 end) as unknown_usage_calls,
     coalesce(list_unique(list(request_id) filter (unpriced)), 0)::bigint as unpriced_calls,
-    coalesce(list_sort(list_distinct(list(unpriced_model) filter (unpriced))), []) as unpriced_models,
+    coalesce(list_sort(list_distinct(list(unpriced_model) filter (unpriced))), [])
+        as unpriced_models,
     count(case when possibly_billed then 1 end) as possibly_billed_calls,
     -- Nothing was spent in a bucket without calls. That is a known zero.
     case when count(is_call) = 0 then 0 else sum(cost_usd) end as cost_usd,

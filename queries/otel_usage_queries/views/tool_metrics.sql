@@ -47,15 +47,18 @@ scored as (
 ),
 
 placed as (
-    select *, row_number() over (order by score desc nulls last, server_name, tool_name) as own_place
+    select *, row_number() over (order by score desc nulls last, server_name, tool_name)
+        as own_place
     from scored
 ),
 
 -- Percentiles do not add up, so the rest are read again.
 rest as (
     select
-        quantile_cont(case when is_exact then exact_ms else bound_ms end, [0.5, 0.95])[1] as rest_p50,
-        quantile_cont(case when is_exact then exact_ms else bound_ms end, [0.5, 0.95])[2] as rest_p95
+        quantile_cont(case when is_exact then exact_ms else bound_ms end, [0.5, 0.95])[1]
+            as rest_p50,
+        quantile_cont(case when is_exact then exact_ms else bound_ms end, [0.5, 0.95])[2]
+            as rest_p95
     from timed
     inner join placed
         on placed.server_name is not distinct from timed.server_name
