@@ -19,6 +19,10 @@ def until(look, seconds=60):
     return found
 
 
+def _heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+
+
 @contextlib.contextmanager
 def running(store, *arguments, **variables):
     """It is stopped as by Ctrl-C, and must then end well, with no traceback."""
@@ -28,7 +32,12 @@ def running(store, *arguments, **variables):
     with (
         tempfile.NamedTemporaryFile("a+") as errors,
         subprocess.Popen(
-            command, env=environment, stdout=subprocess.PIPE, stderr=errors, text=True
+            command,
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+            preexec_fn=_heed_ctrl_c,
         ) as process,
     ):
         process.errors = lambda: errors.seek(0) or errors.read()
