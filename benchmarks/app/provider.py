@@ -155,10 +155,10 @@ def answer(request: Any) -> tuple[str, list[bytes]]:
 def transport(httpx: ModuleType) -> Any:
     class Body(httpx.SyncByteStream, httpx.AsyncByteStream):  # type: ignore[name-defined,misc]
         def __init__(self, chunks: list[bytes]) -> None:
-            self._chunks = chunks
+            self._chunks = iter(chunks)  # as on a socket, a second reading goes on from the first
 
         def __iter__(self) -> Iterator[bytes]:
-            return iter(self._chunks)
+            return self._chunks
 
         async def __aiter__(self) -> AsyncIterator[bytes]:
             for chunk in self._chunks:

@@ -39,6 +39,8 @@ def compare(folder: Path, quick: bool) -> None:
         apps = {n: stack.enter_context(App(n, store, persist_interval="24h")) for n in names}
         for app in apps.values():
             app.ask("switch_on")
+        apps[US].ask("call", "small call", 1)
+        _fold(store)  # the first makes the store, and looks up prices
         for case, (count, target) in CASES.items():
             progress(case)
             rounds, pairs = (3, 2) if quick else (15, 10) if target else (7, 4)
@@ -52,12 +54,12 @@ def compare(folder: Path, quick: bool) -> None:
             added[case] = {name: Figure(s[1] for s in each) for name, each in samples.items()}
             plain[case] = Figure(sample[0] for sample in samples[US])
             made += count * (1 + rounds * pairs)
-        fold_us = _fold(store)
+        spans, fold_seconds = _fold(store)
         for name, app in apps.items():
             calls, with_tokens = app.ask("recorded")
-            require_recorded(name, calls, made)
+            require_recorded(name, calls, made + (name == US))
             if name == US:
-                require_recorded(name, with_tokens, made, "token counts")
+                require_recorded(name, with_tokens, made + 1, "token counts")
     rows = []
     for case, (_, target) in CASES.items():
         ours = added[case][US].median
@@ -70,15 +72,18 @@ def compare(folder: Path, quick: bool) -> None:
         rows.append([case, f"{plain[case].median:,.0f}", *figures, f"{ratio:.2f}×", judged or ""])
     header = ["", "the call itself", *names, "to the best peer", "target"]
     print_table("CPU added to a call, in µs", header, rows)
-    print(f"Folding those spans took {fold_us:.0f} µs of CPU each, in a process of its own.\n")
+    print(
+        f"Folding those {spans:,} spans into a store took {fold_seconds * 1e6 / spans:.0f} µs of",
+        "CPU each, with the start of the fold's own process.\n",
+    )
 
 
-def _fold(store: Path) -> float:
+def _fold(store: Path) -> tuple[int, float]:
     spans = sum(file.read_bytes().count(b"\n") for file in store.parent.glob("*.journal/*.jsonl"))
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     subprocess.run([python_of(US), "-c", _FOLD, store], check=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return (after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime) * 1e6 / spans
+    return spans, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def while_folding(folder: Path, quick: bool) -> None:

@@ -29,7 +29,7 @@ _PAIRS = [first + second for first in _CROCKFORD for second in _CROCKFORD]
 
 
 def ulid(time_ns: int) -> str:
-    number = time_ns // 10**6 << 80 | int.from_bytes(os.urandom(10))
+    number = time_ns // 10**6 << 80 | int.from_bytes(place.random_bytes(10))
     return "".join([_PAIRS[number >> shift & 1023] for shift in range(120, -1, -10)])
 
 

@@ -1,11 +1,11 @@
 """Runs and sessions, as far as a process has to remember them."""
 
 import dataclasses
-import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from otel_usage.agents.who import Who
+from otel_usage.spans.place import random_bytes
 from otel_usage_exporter import attributes as a
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def new_id() -> str:
-    return os.urandom(10).hex()
+    return random_bytes(10).hex()
 
 
 @dataclasses.dataclass(slots=True)

@@ -22,6 +22,7 @@ from otel_usage_exporter import problems
 MAX_REQUESTS = 1000
 """At one time."""
 _CONNECT_SECONDS = 10
+_NOTICE_SECONDS = 0.05
 _IDLE_CONNECTIONS = 32
 """The pool looks at each of them for every request."""
 _recording = problems.Guard("dropped", "a proxied request could not be recorded")
@@ -72,16 +73,22 @@ async def _unless_left(receive: Receive, passing: "_Passing", send: Send) -> Non
         await receive()
         task.cancel()
 
-    noticing = asyncio.create_task(notice_leaving())
+    def begin_to_notice() -> None:
+        nonlocal noticing
+        noticing = asyncio.create_task(notice_leaving())
+
+    # Put off for a moment, so that it does not hold up the request.
+    noticing: asyncio.Task[None] | None = None
+    beginning = asyncio.get_running_loop().call_later(_NOTICE_SECONDS, begin_to_notice)
     try:
         is_whole = await passing.relay(send)
     except asyncio.CancelledError:
-        if not noticing.done():  # the server is stopping
+        if noticing is None or not noticing.done():  # the server is stopping
             raise
         task.uncancel()
         return
     finally:
-        noticing.cancel()
+        (noticing or beginning).cancel()
         await passing.close()  # after that, so that a late leaving cannot cut it short
     if is_whole:  # otherwise the server cuts the connection, as the upstream did
         await send({"type": "http.response.body"})

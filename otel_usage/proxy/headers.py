@@ -1,5 +1,6 @@
 """Which headers pass the proxy, and what it reads from them."""
 
+import functools
 import re
 from collections.abc import Iterable
 from types import SimpleNamespace
@@ -32,9 +33,10 @@ _FORM_FIELD = re.compile(rb'; name="(model|stream)"\r\n(?:[^\r]{1,200}\r\n){0,3}
 
 
 def passing(pairs: Iterable[tuple[bytes, bytes]]) -> Pairs:
-    lowered = [(name.lower(), value) for name, value in pairs]
-    listed = b",".join(value for name, value in lowered if name == b"connection")
-    dropped = _OF_ONE_HOP.union(listed.lower().replace(b" ", b"").split(b","))
+    lowered, dropped = [(name.lower(), value) for name, value in pairs], _OF_ONE_HOP
+    for name, value in lowered:
+        if name == b"connection" and value != b"keep-alive":
+            dropped = dropped.union(value.lower().replace(b" ", b"").split(b","))
     return [pair for pair in lowered if pair[0] not in dropped and not pair[0].startswith(_OURS)]
 
 
@@ -54,6 +56,7 @@ def request_for(method: str, url: httpx.URL, given: Pairs, body: bytes) -> httpx
     return httpx.Request(method, url, headers=headers, stream=stream)
 
 
+@functools.lru_cache(maxsize=32)
 def _readable(accepted: bytes) -> bytes:
     """An answer that we cannot decode could not be counted."""
     codings = accepted.decode("latin-1").split(",")

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import errno
+import functools
 import hmac
 import importlib.util
 import ipaddress
@@ -80,7 +81,7 @@ class Listener:
         host = headers.get(b"host", b"").decode("latin-1").lower()
         # A site can point its own name at loopback. It cannot know the token, so with one,
         # any name will do.
-        if self.token is None and not self._is_our_name(host):
+        if self.token is None and not _is_our_name(host, self.host):
             return "Host", "use localhost, or set OTEL_USAGE_TOKEN to serve under another name"
         site = headers.get(b"sec-fetch-site")
         if site == b"same-origin":  # which holds behind a proxy that rewrites Host, too
@@ -93,16 +94,16 @@ class Listener:
             return "Sec-Fetch-Site", "another site's page may not use this server"
         return None
 
-    def _is_our_name(self, host: str) -> bool:
-        try:
-            name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
-        except ValueError:
-            return False
-        return "@" not in host and (
-            name in ("localhost", self.host.lower())
-            or name.endswith(".localhost")
-            or _is_loopback(name)
-        )
+
+@functools.lru_cache(maxsize=16)
+def _is_our_name(host: str, given: str) -> bool:
+    try:
+        name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
+    except ValueError:
+        return False
+    return "@" not in host and (
+        name in ("localhost", given.lower()) or name.endswith(".localhost") or _is_loopback(name)
+    )
 
 
 def _is_loopback(address: str) -> bool:

@@ -8,9 +8,24 @@ from opentelemetry.trace import SpanContext, TraceFlags
 _SAMPLED = TraceFlags(TraceFlags.SAMPLED)
 
 
+_drawn: list[bytes] = []
+
+
+def random_bytes(size: int) -> bytes:
+    """Up to 16. Not from the `random` module: apps seed it, and each span would disturb them.
+
+    They are drawn many at a time, since every system call lets another thread take over.
+    """
+    try:
+        return _drawn.pop()[:size]
+    except IndexError:
+        pool = os.urandom(1024)
+        _drawn.extend([pool[at : at + 16] for at in range(16, len(pool), 16)])
+        return pool[:size]
+
+
 def random_id(size: int) -> int:
-    # Not the `random` module: apps seed it, and each span would disturb their sequence.
-    return int.from_bytes(os.urandom(size)) or 1
+    return int.from_bytes(random_bytes(size)) or 1
 
 
 class Place(NamedTuple):
@@ -28,3 +43,7 @@ def under(parent: SpanContext | None, trace_id: int | None = None) -> Place:
         parent.trace_state if parent else None,
     )
     return Place(context, parent)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_drawn.clear)

@@ -1,7 +1,6 @@
 """Decides whether a request is a model call, and starts its record."""
 
 import dataclasses
-import os
 import time
 from types import ModuleType
 from typing import Any
@@ -14,6 +13,7 @@ from otel_usage.dialects.body import BODY_LIMIT
 from otel_usage.dialects.facts import Answer
 from otel_usage.dialects.request import RequestBody, read_request
 from otel_usage.meter import Meter
+from otel_usage.spans.place import random_bytes
 from otel_usage.tap.exchange import Exchange, Poll
 from otel_usage.tap.named import Named
 from otel_usage.tap.outgoing import Outgoing
@@ -70,7 +70,7 @@ def _begin(
         stream = body.stream is True or (body.stream is None and endpoint.streams_by_default)
     key_id = request.key_id
     call = Call(
-        request_id=os.urandom(16).hex(),
+        request_id=random_bytes(16).hex(),
         place=scope.current().place(),
         started_ns=started_ns,
         endpoint=endpoint,

@@ -1,10 +1,11 @@
 """What our proxy tells a metered app of a call, so that the app's record can stand for both."""
 
+import functools
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from otel_usage.agents.capture import details
-from otel_usage.call import Call
+from otel_usage.call import Backend, Call
 from otel_usage.spans.draft import Draft
 from otel_usage_exporter import attributes as a
 
@@ -20,18 +21,26 @@ _ON_THE_CALL = {"id": a.PROXY_REQUEST_ID, "model": a.UPSTREAM_MODEL, "routed": a
 
 
 def describe(call: Call, blocked: str | None = None) -> str:
-    backend, decision = call.backend, call.passage and call.passage.routing_decision
+    decision = call.passage and call.passage.routing_decision
     routed = details(decision) if decision else None
+    routed = routed if routed and len(routed) <= _LONGEST_DECISION else None
+    rest = _encoded(call.backend, call.key_id, call.upstream_model, routed, blocked)
+    return f"id={call.request_id}&{rest}"
+
+
+@functools.lru_cache(maxsize=64)
+def _encoded(
+    backend: Backend, key_id: str, model: str | None, routed: str | None, blocked: str | None
+) -> str:
     said = {
-        "id": call.request_id,
         "backend": backend.name,
         "provider": backend.provider,
         "assumed": "1" if backend.provider_assumed else None,
         "host": backend.host,
         "port": backend.port,
-        "key": call.key_id,
-        "model": call.upstream_model,
-        "routed": routed if routed and len(routed) <= _LONGEST_DECISION else None,
+        "key": key_id,
+        "model": model,
+        "routed": routed,
         "blocked": blocked,
     }
     return urlencode({name: value for name, value in said.items() if value}, errors="replace")
