@@ -55,7 +55,6 @@ def _measure(address: Address, store: Path, rounds: int) -> list[str]:
     cells = [f"{size:.0f}"]
     for window in _WINDOWS:
         for name in NAMES:
-            progress(f"{name}, {window}")
             expected = _report(store, name, window)
 
             def checked(name: str, window: str, expected: Result) -> None:
@@ -63,6 +62,7 @@ def _measure(address: Address, store: Path, rounds: int) -> list[str]:
 
             timed = functools.partial(checked, name, window, expected)
             cells.append(f"{Figure(seconds(timed) for _ in range(rounds)).median:.1f}")
+            progress(f"{name}, {window}: {cells[-1]} s")
     query, values = fleet.write("select * from agent_metrics", _WINDOWS["24 hours"])
     plan = fleet.client.rows(f"explain indexes = 1 {query}", values)
     read = max(
