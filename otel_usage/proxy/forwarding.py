@@ -68,6 +68,7 @@ class Proxy:
 async def _unless_left(receive: Receive, passing: "_Passing", send: Send) -> None:
     """A client that leaves cancels the upstream's call."""
     task = cast("asyncio.Task[None]", asyncio.current_task())
+    noticing: asyncio.Task[None] | None = None
 
     async def notice_leaving() -> None:
         await receive()
@@ -78,7 +79,6 @@ async def _unless_left(receive: Receive, passing: "_Passing", send: Send) -> Non
         noticing = asyncio.create_task(notice_leaving())
 
     # Put off for a moment, so that it does not hold up the request.
-    noticing: asyncio.Task[None] | None = None
     beginning = asyncio.get_running_loop().call_later(_NOTICE_SECONDS, begin_to_notice)
     try:
         is_whole = await passing.relay(send)
