@@ -173,7 +173,7 @@ def test_an_app_that_ships_to_it_gives_the_same_reports_as_its_own_store(store, 
             OTEL_USAGE_OTLP_ENDPOINT=url,
         )
     assert store.value("select count(*) from runs") > 1
-    for view in ["spans order by span_id", "resources"]:
+    for view in ["spans order by span_id", "resources order by 1"]:
         assert central.query(f"from {view}") == store.query(f"from {view}")
     for name in LISTINGS:
         assert central.report(name) == roughly(store.report(name)), name

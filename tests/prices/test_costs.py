@@ -295,7 +295,7 @@ def test_an_upgrade_fills_gaps_and_prices_new_calls_but_only_reprice_changes_a_b
 
     spans.write(store, [call("gpt-5", at=0), call("no-such-model", at=1)])
     assert bill() == [0.00225, None]
-    facts = store.query("select * from spans")
+    facts = store.query("select * from spans order by started_at")
     upgrade()
     assert bill() == [0.00225, 0.11]
     assert "99.0, installed 3 days ago" in store.cli("report")

@@ -26,6 +26,7 @@ def test_no_request_that_the_document_suggests_gives_a_5xx(shop_store, tmp_path)
             capture_output=True,
             text=True,
             check=False,
+            timeout=300,
         )
     assert done.returncode == 0, done.stdout
     assert "Tested: 18" in done.stdout
