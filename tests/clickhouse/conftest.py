@@ -31,6 +31,13 @@ class Remote(Store):
         self.client._client.raw_insert("otel_traces", insert_block=block, fmt="JSONEachRow")
 
 
+@pytest.fixture
+def one_view(monkeypatch):
+    """Writing all the views for Grafana takes most of the time of `setup`."""
+    pytest.importorskip("sqlglot", reason="needs the checks extra")
+    monkeypatch.setattr("otel_usage.clickhouse.setting_up.VIEWS", ("tool_calls",))
+
+
 @pytest.fixture(scope="session")
 def new_remote(tmp_path_factory):
     if not find_spec("clickhouse_connect") or not (_SERVER or find_spec("chdb")):

@@ -99,7 +99,7 @@ def test_what_needs_a_local_store_names_the_alternative(command, instead):
 
 
 @pytest.mark.parametrize("is_set_up", [False, True])
-def test_a_window_reads_only_its_own_partitions(new_remote, is_set_up):
+def test_a_window_reads_only_its_own_partitions(new_remote, is_set_up, one_view):
     from otel_usage.clickhouse.fleet import Fleet
 
     remote = new_remote()

@@ -9,7 +9,8 @@ from support.stores import BIN, Store
 pytestmark = pytest.mark.skipif(not find_spec("schemathesis"), reason="needs the checks extra")
 
 
-def test_no_request_that_the_document_suggests_gives_a_5xx(shop_store, tmp_path):
+@pytest.mark.parametrize("phase", ["fuzzing", "coverage"])
+def test_no_request_that_the_document_suggests_gives_a_5xx(shop_store, tmp_path, phase):
     shop_store.cli("export", str(file := tmp_path / "shop.jsonl"))
     (store := Store(tmp_path / "copy.duckdb")).cli("import", str(file))
     ids = {"agent_id": "support", "conversation_id": "c1", "session_id": "s1", "run_id": "r1"}
@@ -19,7 +20,7 @@ def test_no_request_that_the_document_suggests_gives_a_5xx(shop_store, tmp_path)
         done = subprocess.run(
             [
                 *(BIN / "schemathesis", "run", f"{url}/openapi.json", "--seed=1"),
-                *("--exclude-path=/events", "--phases=coverage,fuzzing", "--max-examples=10"),
+                *("--exclude-path=/events", f"--phases={phase}", "--max-examples=10"),
                 "--checks=not_a_server_error,response_schema_conformance",
             ],
             cwd=tmp_path,
