@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -79,12 +80,22 @@ def parquet_lines(file: Path) -> tuple[int, Iterator[str]]:
     return count, lines()
 
 
-def csv_rows(stream: IO[bytes]) -> Iterator[tuple[int, dict[str | None, Any]]]:
-    """Each row's last line, and its cells."""
+def csv_rows(stream: IO[bytes]) -> tuple[list[str], Iterator[tuple[int, dict[str | None, Any]]]]:
+    """The columns' names, and each row's last line with its cells.
+
+    A spreadsheet may have saved it again, with another separator and with empty rows.
+    """
     csv.field_size_limit(2**31 - 1)
-    reader = csv.DictReader(io.TextIOWrapper(stream, "utf-8-sig", newline=""), strict=True)
-    for cells in reader:
-        yield reader.line_num, cells
+    lines = io.TextIOWrapper(stream, "utf-8-sig", newline="")
+    skipped, header = next(
+        ((at, line) for at, line in enumerate(lines, 1) if line.strip()), (0, "")
+    )
+    separator = max(",;\t", key=header.count)
+    [given] = csv.reader([header], delimiter=separator)
+    names = [name.strip().lower() for name in given]
+    reader = csv.DictReader(lines, names, delimiter=separator, strict=True)
+    filled = (cells for cells in reader if any(str(each or "").strip() for each in cells.values()))
+    return names, ((skipped + reader.line_num, cells) for cells in filled)
 
 
 def from_cells(cells: dict[str | None, Any]) -> dict[str, Any]:
@@ -94,9 +105,17 @@ def from_cells(cells: dict[str | None, Any]) -> dict[str, Any]:
     for name, cell in cells.items():
         if name and cell:
             try:
-                row[name] = (
-                    msgspec.json.decode(cell) if name in _NOT_TEXT else cell.removeprefix("'")
-                )
+                row[name] = _value(cell) if name in _NOT_TEXT else cell.removeprefix("'")
             except msgspec.DecodeError:
                 raise ValueError(f"{name} cannot be {cell[:40]!r}") from None
     return row
+
+
+def _value(cell: str) -> Any:
+    """JSON, or a flag or whole number as spreadsheets and pandas spell it.
+
+    1.79E+15 stays a float, which a count refuses: its digits are lost.
+    """
+    if cell.lower() in ("true", "false"):
+        return cell.lower() == "true"
+    return msgspec.json.decode(re.sub(r"^(\d+)\.0+$", r"\1", cell))

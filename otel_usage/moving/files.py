@@ -89,8 +89,11 @@ def _parts(stream: io.BufferedReader) -> Iterator[tuple[str, _Parse, Any]]:
             if line := line.removeprefix(_BOM).strip():
                 yield f"line {number}", _of_json, line
     else:
-        _check_columns(next(csv.reader([first.decode(errors="replace").replace("\r", "")])), 2)
-        for number, cells in exports.csv_rows(stream):
+        if b"trace_id" not in first.lower():  # it may not be text at all
+            raise UnreadableError(f"it is not {_KINDS}: there is no column trace_id")
+        names, rows = exports.csv_rows(stream)
+        _check_columns(names, 2)
+        for number, cells in rows:
             yield f"line {number}", _of_cells, cells
 
 

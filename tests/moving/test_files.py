@@ -39,6 +39,27 @@ def test_export_then_import_loses_nothing_and_twice_changes_nothing(store, copy,
             assert not [cell for row in csv.reader(opened) for cell in row if cell.startswith("=")]
 
 
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_a_csv_that_a_spreadsheet_saved_again(metered, copy, tmp_path, separator):
+    shop.work()
+    metered.cli("export", str(file := tmp_path / "all.csv"))
+    with file.open(newline="") as opened:
+        names, *rows = csv.reader(opened)
+    at = names.index("duration_us")
+    rows = [[cell.upper() if cell in ("true", "false") else cell for cell in row] for row in rows]
+    for row in rows:
+        row[at] += ".0"
+    rounded = [*rows[0][:at], "1.2E+06", *rows[0][at + 1 :]]
+    with file.open("w", newline="", encoding="utf-8-sig") as opened:
+        header, empty = [f" {name.upper()}" for name in names], [""] * len(names)
+        csv.writer(opened, delimiter=separator).writerows([header, rounded, empty, [" "], *rows])
+    said = copy.cli("import", str(file), code=1)
+    assert said.count("Left out") == 1
+    assert "line 2: Expected `int`, got `float` - at `$.duration_us`" in said
+    select = "from records order by span_id"
+    assert copy.query(select) == metered.query(select)
+
+
 def test_export_takes_the_filters_and_a_pipe(metered):
     shop.work()
     printed = metered.cli("export", "-", "--session", "s2")
