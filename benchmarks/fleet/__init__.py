@@ -30,7 +30,7 @@ def run(quick: bool) -> None:
             filling.fill(client := connected(address), store, Path(folder))
             rounds = 1 if quick or spans > 10**6 else 3
             rows.append([f"{spans:,}", "the collector's", *_measure(address, store, rounds)])
-            progress("setup")
+            progress(f"{rows[-1]}; now setup")
             for step in setting_up.steps(Fleet(address, None), None):
                 client.run(step.statement)
             rows.append([f"{spans:,}", "after `setup`", *_measure(address, store, 3)])
@@ -47,6 +47,7 @@ def _report(place: Path | Address, name: str, window: str) -> Result:
 def _measure(address: Address, store: Path, rounds: int) -> list[str]:
     fleet = Fleet(address, None)
     table = TYPED if fleet.base.is_typed else address.table
+    fleet.client.run(f"alter table {table} modify setting old_parts_lifetime = 1")  # spares disk
     fleet.client.run(f"optimize table {table} final")  # a server's merges would have done it
     [[size, partitions]] = fleet.client.rows(
         "select sum(bytes_on_disk) / sum(rows), uniqExact(partition) from system.parts "
