@@ -30,7 +30,7 @@ def run(quick: bool) -> None:
             filling.fill(client := connected(address), store, Path(folder))
             rounds = 1 if quick or spans > 10**6 else 3
             rows.append([f"{spans:,}", "the collector's", *_measure(address, store, rounds)])
-            progress(f"{rows[-1]}; now setup")
+            progress("setup")
             for step in setting_up.steps(Fleet(address, None), None):
                 client.run(step.statement)
             rows.append([f"{spans:,}", "after `setup`", *_measure(address, store, 3)])
