@@ -25,6 +25,7 @@ NEEDED = ("trace_id", "span_id", "started_at", "duration_us", "resource")
 # A spreadsheet would run a formula, so a quote goes in front. With one in front of a quote and of
 # empty text too, reading can take it away again, and tell empty text from NULL.
 _QUOTED = r"^(\s*[=+\-@＝＋－＠]|[\t\r'']|$)"  # noqa: RUF001
+_WHOLE_WITH_POINT = re.compile(r"(\d+)\.0+$")
 _NOT_TEXT = frozenset(
     ["duration_us", "tags", "attributes", "events", "links", "resource"]
     + [column for column, fits in rows.COLUMNS.values() if not fits("0" * 32)]
@@ -116,6 +117,7 @@ def _value(cell: str) -> Any:
 
     1.79E+15 stays a float, which a count refuses: its digits are lost.
     """
-    if cell.lower() in ("true", "false"):
-        return cell.lower() == "true"
-    return msgspec.json.decode(re.sub(r"^(\d+)\.0+$", r"\1", cell))
+    if (lowered := cell.lower()) in ("true", "false"):
+        return lowered == "true"
+    whole = _WHOLE_WITH_POINT.match(cell)
+    return msgspec.json.decode(whole[1] if whole else cell)

@@ -90,7 +90,7 @@ def _parts(stream: io.BufferedReader) -> Iterator[tuple[str, _Parse, Any]]:
                 yield f"line {number}", _of_json, line
     else:
         if b"trace_id" not in first.lower():  # it may not be text at all
-            raise UnreadableError(f"it is not {_KINDS}: there is no column trace_id")
+            raise _no_column("trace_id")
         names, rows = exports.csv_rows(stream)
         _check_columns(names, 2)
         for number, cells in rows:
@@ -111,7 +111,11 @@ def _documents(stream: IO[bytes]) -> Iterator[Any]:
 
 def _check_columns(names: Iterable[str], count: int | None = None) -> None:
     if missing := [name for name in exports.NEEDED[:count] if name not in names]:
-        raise UnreadableError(f"it is not {_KINDS}: there is no column {missing[0]}")
+        raise _no_column(missing[0])
+
+
+def _no_column(name: str) -> UnreadableError:
+    return UnreadableError(f"it is not {_KINDS}: there is no column {name}")
 
 
 def _of_json(line: bytes) -> Iterable[SpanEntry]:

@@ -32,9 +32,8 @@ class Remote(Store):
 
 
 @pytest.fixture
-def one_view(monkeypatch):
+def one_view(new_remote, monkeypatch):
     """Writing all the views for Grafana takes most of the time of `setup`."""
-    pytest.importorskip("sqlglot", reason="needs the checks extra")
     monkeypatch.setattr("otel_usage.clickhouse.setting_up.VIEWS", ("tool_calls",))
 
 

@@ -226,14 +226,12 @@ def test_other_instrumentations_count_once_and_fill_runs_before_and_after_setup(
     assert {"left", "right", "planner"} < {row["agent_id"] for row in both[1].report("runs")}
 
 
-def test_setup_changes_no_number_and_its_views_agree(both, monkeypatch):
+def test_setup_changes_no_number_and_its_views_agree(both):
     """It comes last, since reports use the typed table from then on."""
     local, remote = both
-    with monkeypatch.context() as patched:
-        patched.setattr("otel_usage.clickhouse.setting_up.VIEWS", ())
-        assert "create materialized view" in remote.cli("setup", "--dry-run")
-        assert remote.client.rows("show tables") == [["otel_traces"]]
-        assert "Copy the spans of" in remote.cli("setup")
+    assert "create materialized view" in remote.cli("setup", "--dry-run")
+    assert remote.client.rows("show tables") == [["otel_traces"]]
+    assert "Copy the spans of" in remote.cli("setup")
     assert "Copy the spans of" not in remote.cli("setup")
     remote.client.run("truncate table otel_traces")
     for name in [*LISTINGS, *CAUSES, "cost"]:
