@@ -5,6 +5,7 @@ import importlib.util
 import inspect
 import operator
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -13,6 +14,9 @@ from typing import Any, NamedTuple
 from otel_usage.plugins import Plugin
 
 Hook = Callable[[Any], object]
+
+_LONGEST_LOAD = 10
+_loading = threading.RLock()
 
 
 class PluginError(Exception):
@@ -59,13 +63,22 @@ def _hook(plugin: object, name: str) -> Hook | None:
 def _from_file(path: str) -> ModuleType:
     # Under a name of ours, so that it hides none of the app's modules.
     name = f"_otel_usage_plugin_{Path(path).stem}_{abs(hash(path)):x}"
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None and spec.loader is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+    # Other threads wait, as for an import. Not for ever: the file may be waiting for one of them.
+    has_turn = _loading.acquire(timeout=_LONGEST_LOAD)
+    try:
+        return sys.modules.get(name) or _run_file(name, path)
+    finally:
+        if has_turn:
+            _loading.release()
+
+
+def _run_file(name: str, path: str) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
