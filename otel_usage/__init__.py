@@ -59,7 +59,12 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(__import__(f"{__name__}.{_HOMES[name]}", fromlist=[name]), name)
+        from otel_usage_exporter import forks
+
+        with forks.held_off:
+            home = __import__(f"{__name__}.{_HOMES[name]}", fromlist=[name])
+        found = globals()[name] = getattr(home, name)
+        return found
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from otel_usage_exporter import problems, settings
+from otel_usage_exporter import forks, problems, settings
 
 POLL_SECONDS = 1.0
 
@@ -36,7 +36,8 @@ class SettingsFile:
         try:
             if self._seen and not self._seen[2]:  # as it is for a moment while an editor saves
                 raise settings.SettingError(f"{self._file} is empty")
-            return settings.load(self._arguments, strict="file", folder=self._folder)
+            with forks.held_off:
+                return settings.load(self._arguments, strict="file", folder=self._folder)
         except settings.SettingError as error:
             problems.warn(f"reload {error}", f"{error}. Keeping the last good settings.")
             return None

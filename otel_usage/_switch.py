@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from otel_usage import _startup, patching
 from otel_usage._imports import when_imported
 from otel_usage._reload import SettingsFile
-from otel_usage_exporter import problems, settings
+from otel_usage_exporter import forks, problems, settings
 
 if TYPE_CHECKING:
     from opentelemetry.trace import TracerProvider
@@ -30,12 +30,12 @@ def instrument(*, tracer_provider: "TracerProvider | None" = None, **options: ob
     Calling this again without arguments changes nothing.
     """
     if meter is None or tracer_provider is not None or options:
-        with _starting:
+        with _starting, forks.held_off:
             _start({"enabled": True, **options}, _startup.working_folder(), tracer_provider)
 
 
 def start_if_enabled() -> None:
-    with _starting:
+    with _starting, forks.held_off:
         _start({}, _startup.folder, None)
     _startup.armed = False
 
@@ -74,7 +74,8 @@ def current_meter() -> "Meter | None":
     if (reload := _reload) is not None:
         with _starting:
             if new := reload[0].changed():
-                reload[1](new)
+                with forks.held_off:
+                    reload[1](new)
     return meter
 
 
@@ -95,7 +96,8 @@ def flush(timeout: float = 30) -> bool:
     False if that was not done within `timeout` seconds. The spans are safe in the journal anyway.
     """
     if meter is not None and meter.settings.plugins:
-        from otel_usage.plugins import postponing
+        with forks.held_off:
+            from otel_usage.plugins import postponing
 
         postponing.wait(timeout)
     return meter is None or meter.recorder.flush(timeout)

@@ -13,7 +13,7 @@ from otel_usage.call import Call
 from otel_usage.plugins import Plugin
 from otel_usage.recent import Recent
 from otel_usage.spans.draft import Draft
-from otel_usage_exporter import problems, rows
+from otel_usage_exporter import forks, problems, rows
 from otel_usage_exporter.limits import Limit
 
 if TYPE_CHECKING:
@@ -60,9 +60,10 @@ class Budgets(Plugin):
     def prepare(self, limits: tuple[Limit, ...]) -> None:
         """Load the prices, if one of these limits is the first to need them."""
         if self._estimator is None and any(limit.unit == "usd" for limit in limits):
-            from otel_usage_exporter.prices.estimate import Estimator
+            with forks.held_off:
+                from otel_usage_exporter.prices.estimate import Estimator
 
-            self._estimator = Estimator(self._own_prices())
+                self._estimator = Estimator(self._own_prices())
 
     def pre_request(self, context: "RequestContext") -> None:
         for limit, spent in self._admit(context._call):

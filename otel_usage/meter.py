@@ -18,7 +18,7 @@ from otel_usage.spans.recorder import Recorder
 from otel_usage.tap import proxied
 from otel_usage.tap.named import NamedBackends
 from otel_usage_exporter import attributes as a
-from otel_usage_exporter import policy, problems
+from otel_usage_exporter import forks, policy, problems
 from otel_usage_exporter.settings import Settings
 
 if TYPE_CHECKING:
@@ -89,7 +89,8 @@ class Meter:
     def chain(self) -> "Chain":
         """The plugins, budgets among them. Loaded only where a call meets any."""
         if self._chain is None:
-            from otel_usage.plugins.chain import Chain
+            with forks.held_off:
+                from otel_usage.plugins.chain import Chain
 
             self._chain = Chain(self, self._loaded)
         return self._chain

@@ -1,5 +1,6 @@
 """Starts a fold in a short-lived child process, so that DuckDB never loads into the host."""
 
+import gc
 import os
 import selectors
 import subprocess
@@ -7,8 +8,9 @@ import sys
 import threading
 import time
 from pathlib import Path
+from types import FrameType
 
-from otel_usage_exporter import fold_lock, problems
+from otel_usage_exporter import fold_lock, forks, problems
 
 # Run with -I -S: no start-up hook, sitecustomize or PYTHON* variable reaches the child.
 _BOOTSTRAP = """
@@ -30,9 +32,22 @@ def can_launch() -> bool:
     return not getattr(sys, "frozen", False) and name.startswith(("python", "pypy"))
 
 
+def _main_frame() -> FrameType | None:
+    # A collection inside `_current_frames` deadlocks these versions (CPython issue 106883).
+    pauses_collector = sys.version_info < (3, 11, 12) and gc.isenabled()
+    if pauses_collector:
+        gc.disable()
+    try:
+        return sys._current_frames().get(threading.main_thread().ident or 0)
+    finally:
+        if pauses_collector:
+            gc.enable()
+
+
 def host_awaits_a_child() -> bool:
     """Whether the main thread may be in `os.wait()`, which would take our child for its own."""
-    frame = sys._current_frames().get(threading.main_thread().ident or 0)
+    with forks.held_off:  # or a child could begin with its collector paused
+        frame = _main_frame()
     if frame is None or frame.f_globals.get("__name__") == "subprocess":  # waits for one pid
         return False
     names = frame.f_code.co_names
@@ -52,14 +67,15 @@ def run_fold(store: Path, timeout: float) -> None:
     # The child has no use for the app's own folder, where a file could shadow a library.
     paths = [path for path in sys.path[not sys.flags.safe_path :] if path] + _our_roots()
     try:
-        child = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _BOOTSTRAP, *arguments, *paths],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,  # how many rows it swept; its end tells us that it is over
-            stderr=subprocess.DEVNULL,
-            pass_fds=[lock] if posix else [],
-            start_new_session=True,
-        )
+        with forks.held_off:
+            child = subprocess.Popen(
+                [sys.executable, "-I", "-S", "-c", _BOOTSTRAP, *arguments, *paths],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,  # how many rows it swept; its end tells us that it is over
+                stderr=subprocess.DEVNULL,
+                pass_fds=[lock] if posix else [],
+                start_new_session=True,
+            )
     finally:
         os.close(lock)
     assert child.stdout is not None

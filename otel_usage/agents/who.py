@@ -1,5 +1,6 @@
 """On whose behalf something happens."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -23,8 +24,6 @@ def label(value: object) -> str | None:
     """An id or name as the app gave it, which may be a number or a UUID."""
     text = "" if value is None else str(value)
     if len(text) > _LONGEST:  # two long ids must stay two
-        import hashlib
-
         digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
         return f"{text[: _LONGEST - 17]}~{digest[:16]}"
     return text or None

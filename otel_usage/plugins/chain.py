@@ -16,8 +16,9 @@ from otel_usage.plugins.loading import Loaded, PluginError
 from otel_usage.plugins.routing import Routing
 from otel_usage.spans import place
 from otel_usage.spans.draft import Draft
+from otel_usage.tap.outgoing import Outgoing
 from otel_usage_exporter import attributes as a
-from otel_usage_exporter import problems
+from otel_usage_exporter import forks, problems
 
 if TYPE_CHECKING:
     from otel_usage.meter import Meter
@@ -56,7 +57,7 @@ class Chain:
         for given in self._meter.settings.plugins:
             key = given if isinstance(given, str) else id(given)
             try:
-                with _inside():
+                with _inside(), forks.held_off:
                     loaded = self._loaded.get(key) or loading.load(given)
                 found[key] = self._loaded.setdefault(key, loaded)
             except PluginError as error:
@@ -69,6 +70,9 @@ class Chain:
     def _for(self, passage: Passage) -> list[Loaded]:
         """A plugin's own calls are counted and budgeted, but no plugin sees them."""
         return [self._budgets] if passage.is_nested else [*self.load(), self._budgets]
+
+    def routing(self, call: Call, sent: Any, request: Outgoing) -> Routing:
+        return Routing(call, sent, request, self._meter.backends, self._meter.settings.aliases)
 
     def before_sending(self, call: Call, request: Any, routing: Routing) -> Exception | None:
         meter = self._meter

@@ -37,6 +37,8 @@ class Collector:
             return grpc.OTLPSpanExporter
         from opentelemetry.exporter.otlp.proto.http import trace_exporter as http
 
+        for name in ("netrc", "encodings.idna"):  # or the first request would import them
+            importlib.import_module(name)
         requests = importlib.import_module("requests") if find_spec("requests") else None
         url, headers = (None, None) if self.is_standard else (self.url, _foreign_headers())
         return lambda: http.OTLPSpanExporter(url, headers=headers, session=_session(requests))

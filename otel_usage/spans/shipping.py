@@ -18,7 +18,7 @@ from opentelemetry.sdk.trace import ReadableSpan
 from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
 
 from otel_usage.spans.collectors import Collector
-from otel_usage_exporter import problems, scrub, sink
+from otel_usage_exporter import forks, problems, scrub, sink
 
 MOST_WAITING = 10_000
 _BATCH = 512
@@ -104,7 +104,8 @@ class Shipper:
             waiter = self._gather()
             if self._sending:
                 try:
-                    exporter = exporter or self._build()
+                    with forks.held_off:
+                        exporter = exporter or self._build()
                     is_sent = exporter.export(self._sending) is SpanExportResult.SUCCESS
                 except Exception as error:
                     is_sent, self._complaint = False, problems.describe(error)

@@ -86,9 +86,7 @@ def _begin(
     )
     refusal, kind = None, Watch
     if meter.before_sending(call):
-        from otel_usage.plugins.routing import Routing
-
-        routing = Routing(call, sent, request, meter.backends, meter.settings.aliases)
+        routing = meter.chain.routing(call, sent, request)
         refusal = meter.chain.before_sending(call, sent, routing)
         if refusal is None and any(routing.choice):
             sent, changed = routing.changed(httpx, named)

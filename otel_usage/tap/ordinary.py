@@ -18,7 +18,7 @@ from opentelemetry.sdk.trace.sampling import ALWAYS_ON
 
 from otel_usage.spans.place import random_id
 from otel_usage.spans.recorder import Recorder
-from otel_usage_exporter import problems, scrub
+from otel_usage_exporter import forks, problems, scrub
 from otel_usage_exporter._exporter import live_sinks
 
 _TRIP = "otel_usage.trip"
@@ -110,7 +110,8 @@ class OrdinaryRequests(SpanProcessor):
         return await send() if trip.response is None else trip.response
 
     def _transport(self, mode: str, httpx: ModuleType) -> Any:
-        from opentelemetry.instrumentation import httpx as stock
+        with forks.held_off:
+            from opentelemetry.instrumentation import httpx as stock
 
         is_second = httpx.__name__ == "httpx2"
         instrumentor = getattr(stock, f"HTTPX{'2' * is_second}ClientInstrumentor", None)

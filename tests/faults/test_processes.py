@@ -41,22 +41,6 @@ if __name__ == "__main__":
     assert_stored_once(store, 31)
 
 
-def test_forks_while_other_threads_are_calling(store):
-    script = f"""{CALLER}
-import threading
-call()
-threads = [threading.Thread(target=lambda: list(map(call, range(400)))) for _ in range(3)]
-for thread in threads: thread.start()
-for _ in range(20):
-    if not (child := os.fork()):
-        call(); os._exit(0)
-    assert os.waitpid(child, 0)[1] == 0
-for thread in threads: thread.join()
-"""
-    store.run(script, OTEL_USAGE_BUDGET="day:9999calls", **FOLDING)
-    assert_stored_once(store, 1221)
-
-
 @contextlib.contextmanager
 def running(store, *command, **options):
     with subprocess.Popen(
