@@ -100,8 +100,10 @@ class _Import:
         reading.fold_now(self.store, may_sweep=False)  # if the file is busy, the journal waits
 
     def count_stored(self) -> int:
-        from otel_usage_exporter import reading
+        from otel_usage_exporter import journal, reading
 
+        if not self.store.exists() and not journal.segments(self.store):
+            return 0
         reading.fold_now(self.store, may_sweep=False)
         with reading.open_for_reading(self.store) as connection:
             return int(connection.execute("select count(*) from spans").fetchall()[0][0])

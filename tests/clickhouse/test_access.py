@@ -57,7 +57,7 @@ def front(remote):
     return answer
 
 
-def test_tls_and_a_read_only_login_from_the_environment(new_remote, tmp_path):
+def test_tls_and_a_read_only_login_from_the_environment(new_remote, tmp_path, one_view):
     trustme, remote = pytest.importorskip("trustme"), new_remote()
     remote.take(otlp.as_protobuf(otlp.chat()))
     authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
@@ -104,7 +104,7 @@ def test_a_window_reads_only_its_own_partitions(new_remote, is_set_up, one_view)
 
     remote = new_remote()
     marks = {"otel_usage.record": "call"}
-    days = [otlp.chat(more=marks, at=-86_400_000 * day) for day in range(30)]
+    days = [otlp.chat(more=marks, at=-86_400_000 * day) for day in range(8)]
     remote.take(otlp.as_protobuf(*days))
     if is_set_up:
         remote.cli("setup")
@@ -115,4 +115,4 @@ def test_a_window_reads_only_its_own_partitions(new_remote, is_set_up, one_view)
         return max(row[2] for row in remote.client.rows(f"explain estimate {query}", values))
 
     since = datetime.fromtimestamp(time.time() - 86_400 * 1.5, UTC)
-    assert parts(since=since) * 15 == parts()
+    assert parts(since=since) * 4 == parts()

@@ -174,6 +174,7 @@ def test_a_users_sql(both, select):
     assert differences(local, remote) == []
 
 
+@pytest.mark.release
 def test_tables_checks_and_exports(both, tmp_path):
     local, remote = both
     assert (
@@ -187,6 +188,7 @@ def test_tables_checks_and_exports(both, tmp_path):
     assert differences(local.query(select), copy.query(select))[:4] == []
 
 
+@pytest.mark.release
 def test_the_servers_read_routes(both):
     agent = "/observability/agent/support"
     session = f"{agent}/conversation/c1/session/s1"
@@ -207,6 +209,7 @@ def test_the_servers_read_routes(both):
     assert differences(*answers)[:4] == []
 
 
+@pytest.mark.release
 @pytest.mark.usefixtures("one_view")
 def test_other_instrumentations_count_once_and_fill_runs_before_and_after_setup(new_remote, store):
     both, made = (store, new_remote()), foreign.traffic()
@@ -226,6 +229,7 @@ def test_other_instrumentations_count_once_and_fill_runs_before_and_after_setup(
     assert {"left", "right", "planner"} < {row["agent_id"] for row in both[1].report("runs")}
 
 
+@pytest.mark.release
 def test_setup_changes_no_number_and_its_views_agree(both):
     """It comes last, since reports use the typed table from then on."""
     local, remote = both

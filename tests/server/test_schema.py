@@ -9,7 +9,7 @@ from support.stores import BIN, Store
 pytestmark = pytest.mark.skipif(not find_spec("schemathesis"), reason="needs the checks extra")
 
 
-@pytest.mark.parametrize("phase", ["fuzzing", "coverage"])
+@pytest.mark.parametrize("phase", ["fuzzing", pytest.param("coverage", marks=pytest.mark.release)])
 def test_no_request_that_the_document_suggests_gives_a_5xx(shop_store, tmp_path, phase):
     shop_store.cli("export", str(file := tmp_path / "shop.jsonl"))
     (store := Store(tmp_path / "copy.duckdb")).cli("import", str(file))
