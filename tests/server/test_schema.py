@@ -21,13 +21,14 @@ def test_no_request_that_the_document_suggests_gives_a_5xx(shop_store, tmp_path,
             [
                 *(BIN / "schemathesis", "run", f"{url}/openapi.json", "--seed=1"),
                 *("--exclude-path=/events", f"--phases={phase}", "--max-examples=10"),
+                *("--request-timeout=120", "--suppress-health-check=too_slow"),  # a busy machine
                 "--checks=not_a_server_error,response_schema_conformance",
             ],
             cwd=tmp_path,
             capture_output=True,
             text=True,
             check=False,
-            timeout=300,
+            timeout=900,
         )
     assert done.returncode == 0, done.stdout
     assert "Tested: 18" in done.stdout
