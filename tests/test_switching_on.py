@@ -191,7 +191,7 @@ def test_run_passes_on_signals(store, number, code):
         time.sleep(30)
     """)
     before = signal.signal(number, lambda *_: None)  # under nohup it would be ignored throughout
-    command = [BIN / "otel-usage", "run", "--db", store.path, sys.executable, script]
+    command = [BIN / "otel-usage", "run", "--db", store.made().path, sys.executable, script]
     with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as run:
         signal.signal(number, before)
         run.stdout.readline()

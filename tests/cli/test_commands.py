@@ -36,7 +36,7 @@ def test_sql_takes_an_argument_a_file_or_standard_input(store, tmp_path):
     ],
 )
 def test_sql_only_reads(store, tmp_path, query):
-    assert "Error" in store.cli("sql", query.format(tmp_path / "out.csv"), code=1)
+    assert "Error" in store.made().cli("sql", query.format(tmp_path / "out.csv"), code=1)
     assert not (tmp_path / "out.csv").exists()
 
 

@@ -61,7 +61,7 @@ def test_other_instrumentations_secrets_are_removed(store, tracer, name, value):
         "job", attributes={name: value, "gen_ai.request.model": "m"}
     ) as span:
         span.add_event("detail", {name: value})
-    assert store.spans(None)[0]["model"] == "m"
+    assert store.made().spans(None)[0]["model"] == "m"
     assert b"hunter2" not in store.raw_bytes()
 
 

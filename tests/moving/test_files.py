@@ -14,7 +14,7 @@ NAMES = ["=1+1", "'quoted", " @x", 'a,b\r\n"c"', "NULL", "\\N", "é😀\u2028"]
 
 @pytest.fixture
 def copy(tmp_path):
-    return Store(tmp_path / "copy.duckdb")
+    return Store(tmp_path / "copy.duckdb").made()
 
 
 @pytest.mark.parametrize("name", ["all.parquet", "all.csv", "all.jsonl.gz"])

@@ -19,7 +19,7 @@ from support.talk import Talk, tool
 @pytest.fixture
 def client(metered):
     with (
-        listening(metered, "serve", OTEL_USAGE_CACHE_TTL="1h") as url,
+        listening(metered.made(), "serve", OTEL_USAGE_CACHE_TTL="1h") as url,
         httpx.Client(base_url=url, verify=False, timeout=60) as client,
     ):
         yield client

@@ -53,7 +53,7 @@ def test_large_requests_are_refused(api):
 def test_a_token_guards_reading_and_ingest(store):
     body = otlp.as_json(otlp.chat())
     with (
-        listening(store, "serve", OTEL_USAGE_TOKEN="s3cret") as url,
+        listening(store.made(), "serve", OTEL_USAGE_TOKEN="s3cret") as url,
         httpx.Client(base_url=url, verify=False, timeout=60) as client,
     ):
         for given, status in [({}, 401), ("Bearer s3cre", 401), ("Bearer s3cret", 200)]:

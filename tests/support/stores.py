@@ -49,13 +49,17 @@ class Store:
         [only] = self.spans()
         return only
 
+    def made(self):
+        """Storing the views takes half a second, so tests that are not about it copy a new file."""
+        with reading.folds_held(self.path):
+            if not self.path.exists():
+                self.path.touch(0o600)
+                self.path.write_bytes(_empty_database())
+        return self
+
     def _premake(self):
-        """Storing the views takes half a second, so tests that only read share one new file."""
         if journal.segments(self.path) and not self.path.exists():
-            with reading.folds_held(self.path):
-                if not self.path.exists():
-                    self.path.touch(0o600)
-                    self.path.write_bytes(_empty_database())
+            self.made()
 
     def query(self, select, *values):
         self._premake()
