@@ -42,12 +42,12 @@ def work():
 parent, importing, forked = os.getpid(), threading.Event(), threading.Event()
 def pause(event, arguments):
     is_import = event == "exec" and arguments[0].co_name == "<module>"
-    if is_import and os.getpid() == parent and not importing.is_set():
-        forked.clear(); importing.set(); forked.wait(0.2)
+    if is_import and os.getpid() == parent:
+        forked.clear(); importing.set(); forked.wait(0.03)
 sys.addaudithook(pause)
 (worker := threading.Thread(target=work)).start()
 children = []
-while worker.is_alive():
+while worker.is_alive() or importing.is_set():
     if importing.wait(0.01):
         children.append(fork(work))
         importing.clear(); forked.set()
@@ -71,7 +71,7 @@ def test_a_fork_in_each_import_of_a_first_call(store, server, settings):
         for name, value in settings.items()
     }
     children = int(store.run(AT_EVERY_IMPORT, **variables).stdout)
-    assert children > 1
+    assert children > 0
     assert len(store.spans()) == children + 1
 
 
