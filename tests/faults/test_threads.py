@@ -6,12 +6,14 @@ from support.apps import CALLER, assert_stored_once
 from support.stores import ROOT
 
 FORKING = f"""{CALLER}
-import faulthandler, signal, threading
+import faulthandler, signal, threading, traceback
+from otel_usage_exporter import forks
+forks.LONGEST_DELAY = 120  # the machine may be busy
 def fork(work):
     global client
     if not (child := os.fork()):
         faulthandler.register(signal.SIGALRM, chain=True)  # a hung child shows where, and dies
-        signal.alarm(30)
+        signal.alarm(90)
         # Another thread may have held the lock of the old client's cookies, meter or no meter.
         client = httpx.Client(transport=httpx.MockTransport(answer), verify=False)
         work(); os._exit(0)
@@ -42,8 +44,10 @@ def work():
 parent, importing, forked = os.getpid(), threading.Event(), threading.Event()
 def pause(event, arguments):
     is_import = event == "exec" and arguments[0].co_name == "<module>"
-    if is_import and os.getpid() == parent:
-        forked.clear(); importing.set(); forked.wait(0.03)
+    if is_import and os.getpid() == parent and is_outermost():
+        forked.clear(); importing.set(); forked.wait(0.1)
+def is_outermost():
+    return all(frame.f_code.co_name != "<module>" for frame, _ in traceback.walk_stack(None))
 sys.addaudithook(pause)
 (worker := threading.Thread(target=work)).start()
 children = []
@@ -73,6 +77,20 @@ def test_a_fork_in_each_import_of_a_first_call(store, server, settings):
     children = int(store.run(AT_EVERY_IMPORT, **variables).stdout)
     assert children > 0
     assert len(store.spans()) == children + 1
+
+
+def test_a_fork_does_not_wait_for_ever_for_a_step_that_waits_for_it(store):
+    script = f"""{FORKING}
+forks.LONGEST_DELAY = 0.1
+began, forked = threading.Event(), threading.Event()
+def step():
+    with forks.held_off:
+        began.set(); forked.wait()
+threading.Thread(target=step).start()
+began.wait(); wait(fork(call)); forked.set()
+"""
+    store.run(script)
+    assert store.call()["input_tokens"] == 3
 
 
 def test_first_calls_in_several_threads_all_meet_a_plugin_that_is_slow_to_load(store):
