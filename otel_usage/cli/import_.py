@@ -100,9 +100,9 @@ class _Import:
         reading.fold_now(self.store, may_sweep=False)  # if the file is busy, the journal waits
 
     def count_stored(self) -> int:
-        from otel_usage_exporter import journal, reading
+        from otel_usage_exporter import database, journal, reading
 
-        if not self.store.exists() and not journal.segments(self.store):
+        if not database.exists(self.store) and not journal.segments(self.store):
             return 0
         reading.fold_now(self.store, may_sweep=False)
         with reading.open_for_reading(self.store) as connection:

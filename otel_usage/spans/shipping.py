@@ -104,8 +104,9 @@ class Shipper:
             waiter = self._gather()
             if self._sending:
                 try:
-                    with forks.held_off:
-                        exporter = exporter or self._build()
+                    if exporter is None:
+                        with forks.held_off:
+                            exporter = self._build()
                     is_sent = exporter.export(self._sending) is SpanExportResult.SUCCESS
                 except Exception as error:
                     is_sent, self._complaint = False, problems.describe(error)
