@@ -1,4 +1,4 @@
-"""Output: Markdown on stdout, ready for docs/performance.md, and progress on stderr."""
+"""Output: Markdown on stdout, ready for docs/explanation/performance.md, and progress on stderr."""
 
 import sys
 from collections.abc import Iterable, Sequence

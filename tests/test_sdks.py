@@ -30,7 +30,7 @@ def test_tokens_equal_what_each_sdk_returned(store, server):
     check_against_the_sdks(store, server.url, "m", "gemini", calls=20)
 
 
-@pytest.mark.skipif(not all(OLLAMA), reason="needs a model server: see docs/development.md")
+@pytest.mark.skipif(not all(OLLAMA), reason="needs a model server: see CONTRIBUTING.md")
 def test_tokens_equal_what_a_real_model_server_returned(store):
     check_against_the_sdks(store, *OLLAMA, calls=16)
     print(store.cli("report"))

@@ -21,7 +21,7 @@ def test_sql_takes_an_argument_a_file_or_standard_input(store, tmp_path):
 
 
 def test_every_command_option_report_and_setting_is_documented():
-    docs = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    docs = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))
     helps = [CliRunner().invoke(main, [name, "--help"]).output for name in commands()]
     wanted = {f"otel-usage {name}" for name in commands()} | {f"`{name}`" for name in REPORTS}
     wanted |= set(re.findall(r"--[a-z-]+", "".join(helps))) - {"--help"}
