@@ -1,6 +1,7 @@
 """Opens a store of either kind, a DuckDB file or ClickHouse, as a `Source`."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ from otel_usage_exporter.journal import key_names, policy
 from otel_usage_exporter.prices import price_file
 
 if TYPE_CHECKING:
+    from tempfile import TemporaryDirectory
+
     from duckdb import DuckDBPyConnection
 
 MEMORY_LIMIT = "1400MB"
@@ -59,26 +62,36 @@ def open_source(
         return
     # A sweep could still go by an older, shorter retention than the one that is given.
     why_not_folded = reading.fold_now(store, may_sweep=not policy.given(found))
-    with (
-        contextlib.ExitStack() as stack,
-        reading.open_for_reading(
-            store, prices, with_archive=with_archive, trial_prices=trial
-        ) as connection,
-    ):
+    with reading.open_for_reading(
+        store, prices, with_archive=with_archive, trial_prices=trial
+    ) as connection:
         if policy.given(found):
             policy.lengthen(store, found, sweep.policy_of(connection, store))
         connection.execute("set timezone = ?", [zone.key])
         if store.exists() and store.stat().st_size > _LARGE_BYTES:
-            _limit_memory(connection, stack)
+            _limit_memory(connection)
         names = key_names.publish(store, found.key_names)
         yield Source(store, connection, zone, parameters, with_archive, why_not_folded, names)
 
 
-def _limit_memory(connection: "DuckDBPyConnection", stack: contextlib.ExitStack) -> None:
-    """DuckDB spills into a private folder, since the store's own may be read-only or shared."""
+def _limit_memory(connection: "DuckDBPyConnection") -> None:
+    """DuckDB spills into a private folder, since the store's own may be read-only or shared.
+
+    Both settings hold for all of a process's connections to the file, and the folder cannot be set
+    again once a query has used it.
+    """
+    with contextlib.suppress(OSError):
+        folder = _spill_folder().name
+        if connection.execute("select current_setting('temp_directory')").fetchone() != (folder,):
+            connection.execute("set temp_directory = ?", [folder])
+        connection.execute("set memory_limit = ?", [MEMORY_LIMIT])
+
+
+@functools.cache
+def _spill_folder() -> "TemporaryDirectory[str]":
+    import atexit
     import tempfile
 
-    with contextlib.suppress(OSError):
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="otel-usage-"))
-        connection.execute("set temp_directory = ?", [folder])
-        connection.execute("set memory_limit = ?", [MEMORY_LIMIT])
+    folder = tempfile.TemporaryDirectory(prefix="otel-usage-")
+    atexit.register(folder.cleanup)
+    return folder

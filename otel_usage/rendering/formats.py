@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, TextIO
 
 import msgspec
 
@@ -23,7 +23,7 @@ _encoder = msgspec.json.Encoder()
 
 
 def write(output_format: str, names: Sequence[str], rows: Sequence[Row]) -> None:
-    {"json": _json, "csv": _csv, "markdown": _markdown}[output_format](names, rows)
+    {"json": _json, "csv": write_csv, "markdown": _markdown}[output_format](names, rows)
 
 
 def _to_json_value(value: Any) -> Any:
@@ -62,13 +62,15 @@ def _json(names: Sequence[str], rows: Sequence[Row]) -> None:
     sys.stdout.write("[\n" + ",\n".join(lines) + "\n]\n" if lines else "[]\n")
 
 
-def _csv(names: Sequence[str], rows: Sequence[Row]) -> None:
+def write_csv(names: Sequence[str], rows: Sequence[Row], file: TextIO | None = None) -> None:
+    """To `file`, or else to standard output."""
+
     def cell(value: Any) -> str:
         if isinstance(value, str):  # a leading quote keeps a spreadsheet from running a formula
             return "'" * bool(_FORMULA.match(value)) + printable(value, keep="\t\n\u200c\u200d")
         return "" if value is None else printable(as_text(value))
 
-    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer = csv.writer(file or sys.stdout, lineterminator="\n")
     writer.writerows(map(cell, values) for values in [names, *(row.values() for row in rows)])
 
 

@@ -236,6 +236,19 @@ LAYOUTS = {
             Column("user", "user_id", drop_rank=2),
         ),
     ),
+    "users": Layout(
+        (
+            Column("user", "user_id"),
+            COST,
+            Column("sessions", "sessions", cells.count, drop_rank=1),
+            Column("runs", "runs", cells.count),
+            Column("failed", "failed_runs", cells.count, alarm=itemgetter("failed_runs")),
+            Column("calls", "calls", cells.count),
+            _ERRORS,
+            Column("tokens", "total_tokens", cells.count, mark=tokens_bound, drop_rank=1),
+            Column("last used", "last_used", cells.timestamp, drop_rank=2),
+        ),
+    ),
     "runs": Layout(
         (
             Column("started", "start_time", cells.timestamp),

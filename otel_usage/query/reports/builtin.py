@@ -20,6 +20,7 @@ REPORTS = {
     "agents": Report("select * from agent_metrics", "total_requests", ("agent_id",)),
     "sessions": Report("select * from session_metrics", "start_time", ("session_id",)),
     "runs": Report("select * from runs", "start_time", ("run_id",)),
+    "users": Report(queries.report("users"), "cost_usd", ("user_id",)),
     "tools": ToolsReport("select * from tool_usage", "calls", ("server_name", "tool_name")),
     "activity": Report("select * from activity", "timestamp", ("id",)),
     "timeline": Report("select * from timeline", "start:asc", ("start",)),

@@ -66,6 +66,8 @@ def resolve(
         return request._replace(change=change.build(*sides.choose(source, baseline, *kinds)))
     if name == "timeline" and not source.parameters.get("bucket"):
         _set_default_bucket(source)
+    if name == "users" and is_users_view(source, name):
+        return request._replace(report=_user_report(source, name))
     return request._replace(report=REPORTS.get(name) or _user_report(source, name))
 
 

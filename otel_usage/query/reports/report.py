@@ -43,14 +43,27 @@ class Report:
 
     def fetch(self, source: Source, sort: str | None = None, top: int = 0) -> Result:
         """The first `top` rows, or all for 0. `sort` is what the user gave for `--sort`."""
+        ending = self._order_by(source, sort)
+        return self._select(source, ending + (f" limit {top:d}" if top else ""))
+
+    def fetch_page(self, source: Source, sort: str | None, skip: int, size: int) -> Result:
+        """The `size` rows after the first `skip`, sorted and cut in the store."""
+        return self._select(
+            source, f"{self._order_by(source, sort)} limit {size:d} offset {skip:d}"
+        )
+
+    def count(self, source: Source) -> int:
+        [row] = source.select(f"select count(*) as total from (\n{self.select}\n) as listed").rows
+        return int(row["total"])
+
+    def _order_by(self, source: Source, sort: str | None) -> str:
         order = [f"{name} nulls last" for name in self.tiebreakers]
         if sort:
             order.insert(0, self._order(source, sort))
         elif self.default_sort:
             column, _, direction = self.default_sort.partition(":")
             order.insert(0, f"{queries.quoted(column)} {direction or 'desc'} nulls last")
-        ending = f"order by {', '.join(order)}" if order else ""
-        return self._select(source, ending + (f" limit {top:d}" if top else ""))
+        return f"order by {', '.join(order)}" if order else ""
 
     def _select(self, source: Source, ending: str) -> Result:
         return source.select(self.select, ending)

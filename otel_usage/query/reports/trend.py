@@ -24,10 +24,13 @@ def fetch_call_metrics(source: Source) -> dict[str, list[Row]]:
     return {each: [row for row in rows if row["dimension"] == each] for each in _DIMENSIONS}
 
 
-def fetch_trend(source: Source, metrics: dict[str, list[Row]], by: str) -> dict[str, Any] | None:
-    """Totals over time, and a series for each of the costliest models or agents, as `by` says.
+def fetch_trend(
+    source: Source, metrics: dict[str, list[Row]], by: str, rank: str = "cost_usd"
+) -> dict[str, Any] | None:
+    """Totals over time, and a series for each of the leading models or agents, as `by` says.
 
-    `metrics` comes from `fetch_call_metrics`. Without a total there is no trend.
+    `metrics` comes from `fetch_call_metrics`, and `rank` is its column that says who leads. Without
+    a total there is no trend.
     """
     if not metrics["all"]:
         return None
@@ -39,8 +42,8 @@ def fetch_trend(source: Source, metrics: dict[str, list[Row]], by: str) -> dict[
     bucket = source.parameters.get("bucket") or next(
         (width for width in _WIDTHS if length <= _MAX_BUCKETS * width), _WIDTHS[-1]
     )
-    costliest = sorted(metrics[by], key=lambda row: row["cost_usd"] or 0, reverse=True)
-    names = [row["name"] for row in costliest if row["name"] is not None][:_MAX_NAMED_SERIES]
+    leading = sorted(metrics[by], key=lambda row: row[rank] or 0, reverse=True)
+    names = [row["name"] for row in leading if row["name"] is not None][:_MAX_NAMED_SERIES]
     window: Row = {"bucket": bucket} | ({"until": until} if until else {})
     series = source.select(
         queries.report("spend_over_time"),

@@ -24,7 +24,13 @@ class UnmeteredReport(Report):
     """Adds the column `remedy`."""
 
     def fetch(self, source: Source, sort: str | None = None, top: int = 0) -> Result:
-        names, rows = super().fetch(source, sort, top)
-        for row in rows:
-            row["remedy"] = _REMEDIES.get(row["reason"], _OF_A_LATER_VERSION)
-        return Result([*names, "remedy"], rows)
+        return _with_remedies(super().fetch(source, sort, top))
+
+    def fetch_page(self, source: Source, sort: str | None, skip: int, size: int) -> Result:
+        return _with_remedies(super().fetch_page(source, sort, skip, size))
+
+
+def _with_remedies(found: Result) -> Result:
+    for row in found.rows:
+        row["remedy"] = _REMEDIES.get(row["reason"], _OF_A_LATER_VERSION)
+    return Result([*found.names, "remedy"], found.rows)
