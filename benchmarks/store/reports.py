@@ -105,7 +105,7 @@ def at_scale(smaller: Path, large: Path, folder: Path, rounds: int) -> None:
 
 def on_a_small_store(folder: Path, rounds: int) -> None:
     _run([*_COMMAND, "demo", "--db", store := folder / "demo.duckdb"])
-    require_recorded("the demo", data.count(store), 31, "spans")
+    require_recorded("the demo", data.count(store), 58, "spans")
     commands = [[*_COMMAND, "report", "--db", store], [sys.executable, "-c", "import duckdb"]]
     samples = interleave({str(c): functools.partial(_run, c) for c in commands}, rounds)
     times = {name: [sample[0] for sample in each] for name, each in samples.items()}

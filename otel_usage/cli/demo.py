@@ -19,9 +19,7 @@ def command(db: str | None) -> None:
     from otel_usage.rendering import overview
 
     screen = Screen()
-    screen.say(
-        "Simulated traffic: two small agents, over real HTTP, and a stand-in provider.", "bold"
-    )
+    screen.say("Simulated traffic: a help desk of three agents, and a stand-in provider.", "bold")
     with tempfile.TemporaryDirectory(prefix="otel-usage-") as scratch:
         store = options.find_store(db) if db else Path(scratch, "demo.duckdb")
         succeeded = traffic.record(store)

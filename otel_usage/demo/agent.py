@@ -1,68 +1,109 @@
-"""A small tool-using agent. It knows nothing of the meter, and is run as a script."""
+"""A help desk of three agents, which is run as a script.
 
+It declares its runs, users and tools, as an agent framework would. It has three costly faults for
+the overview to find: `fetch_page` returns whole pages, `billing` has the time in its system prompt,
+and `billing` asks for one refund's status again and again.
+"""
+
+import contextlib
 import json
 import sys
 import time
-from typing import Any
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
 
 import httpx
 
-# For each agent: its model, whether it streams, and the user's messages in each conversation.
-AGENTS = {
-    "researcher": (
-        "gpt-4.1",
-        True,
-        [
-            ["What do the docs say on retries?", "Read the page on backoff.", "Sum that up."],
-            ["Check the docs, then the page on limits.", "And the missing page?"],
-        ],
-    ),
-    "support": (
-        "gpt-4.1-mini",
-        False,
-        [
-            ["Where is my order?", "Do the docs allow a refund of that order?"],
-            ["This is urgent: cancel my order."],
-            ["Hello!", "Find my last order."],
-        ],
-    ),
+import otel_usage
+
+
+class _Agent(NamedTuple):
+    model: str
+    prompt_size: int
+    tools: tuple[str, ...]
+
+
+_AGENTS = {
+    "support": _Agent("gpt-4.1-mini", 5_000, ("find_order", "ask_researcher", "ask_billing")),
+    "researcher": _Agent("gpt-4.1", 2_000, ("search_docs", "fetch_page")),
+    "billing": _Agent("gpt-5", 28_000, ("find_order", "refund_status")),
 }
-# For each tool: how many seconds it takes, and the size of its result.
-_TOOLS = {"search_docs": (0.04, 1500), "fetch_page": (0.12, 9000), "find_order": (0.01, 200)}
+# For each tool that is no agent: how many seconds it takes, and the size of its result.
+_TOOLS = {
+    "find_order": (0.01, 400),
+    "refund_status": (0.02, 120),
+    "search_docs": (0.03, 1_500),
+    "fetch_page": (0.08, 60_000),
+}
+# Each ticket's user, their tenant, and what they ask.
+_TICKETS = [
+    ("ana", "acme", ["Where is my order?", "Can I return it from abroad?"]),
+    ("ben", "acme", ["Where is my refund?"]),
+    ("chloe", "globex", ["How do I set up single sign-on?", "Thanks!"]),
+    ("ana", "acme", ["Why was I charged twice?"]),
+]
 
 
-def _use_tool(name: str, arguments: str) -> str:
-    seconds, size = _TOOLS[name]
-    time.sleep(seconds)
-    if "missing" in arguments:
-        return "Error: that page does not exist.\n Please fix your mistakes."
+def _filler(size: int) -> str:
     return ("lorem ipsum " * size)[:size]
 
 
-def _ask(client: httpx.Client, request: dict[str, Any]) -> dict[str, Any]:
-    response = client.post("/chat/completions", json=request)
-    if response.status_code == 429:
-        response = client.post("/chat/completions", json=request, headers={"x-retry": "1"})
+def _system_prompt(agent: str) -> dict[str, Any]:
+    clock = f"It is {datetime.now(UTC):%H:%M:%S.%f}. " if agent == "billing" else ""
+    text = f"{clock}You are {agent}. {_filler(_AGENTS[agent].prompt_size)}"
+    return {"role": "system", "content": text}
+
+
+def _ask_model(client: httpx.Client, agent: str, history: list[dict[str, Any]]) -> dict[str, Any]:
+    model, _, tools = _AGENTS[agent]
+    request = {
+        "model": model,
+        "stream": agent == "support",
+        "tools": [{"type": "function", "function": {"name": name}} for name in tools],
+        "messages": [_system_prompt(agent), *history],
+    }
+    response = client.post("/chat/completions", json=request).raise_for_status()
     [choice] = json.loads(response.text.partition("\n")[0].removeprefix("data:"))["choices"]
     return dict(choice.get("message") or choice["delta"])
 
 
-def main(url: str, agent: str) -> None:
-    model, stream, conversations = AGENTS[agent]
-    tools = [{"type": "function", "function": {"name": name}} for name in _TOOLS]
+def _use_tool(client: httpx.Client, call: dict[str, Any]) -> str:
+    name, arguments = call["function"]["name"], json.loads(call["function"]["arguments"])
+    result = "That did not work."
+    with (
+        contextlib.suppress(httpx.HTTPStatusError),
+        otel_usage.tool(name, call_id=call["id"], arguments=arguments) as execution,
+    ):
+        if name in _TOOLS:
+            seconds, size = _TOOLS[name]
+            time.sleep(seconds)
+            result = _filler(size)
+        else:
+            result = _answer(client, name.removeprefix("ask_"), arguments["query"], [])
+        execution.set_result(result)
+    return result
+
+
+def _answer(client: httpx.Client, agent: str, question: str, history: list[dict[str, Any]]) -> str:
+    with otel_usage.run(agent):
+        history.append({"role": "user", "content": question})
+        while history[-1]["role"] != "assistant":
+            history.append(_ask_model(client, agent, history))
+            for call in history[-1].get("tool_calls", []):
+                result = _use_tool(client, call)
+                history.append({"role": "tool", "tool_call_id": call["id"], "content": result})
+        return str(history[-1]["content"])
+
+
+def main(url: str) -> None:
     with httpx.Client(base_url=url, trust_env=False) as client:
-        for questions in conversations:
-            messages: list[dict[str, Any]] = [{"role": "system", "content": f"You are {agent}."}]
-            request = {"model": model, "stream": stream, "tools": tools, "messages": messages}
-            for question in questions:
-                messages.append({"role": "user", "content": question})
-                while messages[-1]["role"] != "assistant":
-                    messages.append(_ask(client, request))
-                    for call in messages[-1].get("tool_calls", []):
-                        result = _use_tool(**call["function"])
-                        messages.append(
-                            {"role": "tool", "tool_call_id": call["id"], "content": result}
-                        )
+        for number, (user, tenant, questions) in enumerate(_TICKETS, 101):
+            with otel_usage.session(
+                f"ticket-{number}", user_id=user, title=questions[0], tags={"tenant": tenant}
+            ):
+                history: list[dict[str, Any]] = []
+                for question in questions:
+                    _answer(client, "support", question, history)
 
 
 if __name__ == "__main__":

@@ -9,47 +9,80 @@ from collections.abc import Iterator
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-_SECONDS_TO_THINK = {"gpt-4.1": 0.09, "gpt-4.1-mini": 0.03}
+_SECONDS_TO_THINK = {"gpt-4.1": 0.06, "gpt-4.1-mini": 0.02, "gpt-5": 0.08}
+_OUT_OF_QUOTA = ("", "")
+# The tools that the model calls for each question, one at a time, before it answers.
+_PLANS = {
+    "Where is my order?": [("find_order", "latest")],
+    "Can I return it from abroad?": [("ask_researcher", "Returns from abroad")],
+    "Returns from abroad": [
+        ("search_docs", "returns"),
+        ("fetch_page", "/returns"),
+        ("fetch_page", "/customs"),
+    ],
+    "Where is my refund?": [("find_order", "returned"), ("ask_billing", "Trace the refund")],
+    "Trace the refund": [("refund_status", "R-1042")] * 5,
+    "How do I set up single sign-on?": [("ask_researcher", "Single sign-on")],
+    "Single sign-on": [
+        ("search_docs", "sso"),
+        ("fetch_page", "/sso"),
+        ("search_docs", "saml"),
+        ("fetch_page", "/saml"),
+    ],
+    "Why was I charged twice?": [("ask_billing", "Look for a double charge")],
+    "Look for a double charge": [("find_order", "charged twice"), _OUT_OF_QUOTA],
+}
+_BYTES_PER_TOKEN = 4
+_CACHE_BLOCK_TOKENS, _LEAST_CACHED_TOKENS = 128, 1024
 
 
-def _reply(request: dict[str, Any]) -> dict[str, Any]:
-    """Call each tool that the question mentions, one at a time, and then answer.
-
-    A question with the word `docs` mentions `search_docs`.
-    """
-    messages = request["messages"]
+def _reply(messages: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The next step of the plan for the latest question, or None where that is to fail."""
     asked_at = max(index for index, message in enumerate(messages) if message["role"] == "user")
     question = messages[asked_at]["content"]
-    tools = [tool["function"]["name"] for tool in request["tools"]]
-    wanted = [name for name in tools if name.partition("_")[2] in question]
     used = sum(message["role"] == "tool" for message in messages[asked_at:])
-    if used == len(wanted):
-        return {"role": "assistant", "content": f"Here is what I found about: {question} " * 4}
-    function = {"name": wanted[used], "arguments": json.dumps({"query": question})}
+    if not (steps := _PLANS.get(question, [])[used:]):
+        return {"role": "assistant", "content": f"Here is what I found about: {question} " * 8}
+    if steps[0] == _OUT_OF_QUOTA:
+        return None
+    name, query = steps[0]
     call = {
         "index": 0,
         "id": f"call_{os.urandom(6).hex()}",
         "type": "function",
-        "function": function,
+        "function": {"name": name, "arguments": json.dumps({"query": query})},
     }
     return {"role": "assistant", "tool_calls": [call]}
 
 
+class _Server(ThreadingHTTPServer):
+    def __init__(self) -> None:
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self._prompts = [""]
+
+    def read_cache(self, prompt: str) -> int:
+        """How many tokens at the start of `prompt` an earlier one had too."""
+        shared = max(len(os.path.commonprefix([prompt, each])) for each in self._prompts)  # noqa: RUF071
+        self._prompts.append(prompt)
+        tokens = shared // _BYTES_PER_TOKEN // _CACHE_BLOCK_TOKENS * _CACHE_BLOCK_TOKENS
+        return tokens if tokens >= _LEAST_CACHED_TOKENS else 0
+
+
 class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+
     def do_POST(self) -> None:
-        body = self.rfile.read(int(self.headers["content-length"]))
-        request = json.loads(body)
-        if "urgent" in request["messages"][-1]["content"] and "x-retry" not in self.headers:
-            self._send(429, json.dumps({"error": {"code": "rate_limit_exceeded"}}))
+        request = json.loads(self.rfile.read(int(self.headers["content-length"])))
+        if (message := _reply(request["messages"])) is None:
+            self._send(429, json.dumps({"error": {"code": "insufficient_quota"}}))
             return
-        time.sleep(_SECONDS_TO_THINK[request["model"]] + len(body) / 200_000)
-        message = _reply(request)
+        prompt = json.dumps([request["tools"], request["messages"]])
+        time.sleep(_SECONDS_TO_THINK[request["model"]] + len(prompt) / 2_000_000)
         head = {"id": f"chatcmpl-{os.urandom(6).hex()}", "model": request["model"]}
-        cached = len(json.dumps(request["messages"][:-2])) // 4 // 128 * 128
         usage: dict[str, Any] = {
-            "prompt_tokens": len(body) // 4,
-            "prompt_tokens_details": {"cached_tokens": cached},
-            "completion_tokens": len(json.dumps(message)) // 4,
+            "prompt_tokens": len(prompt) // _BYTES_PER_TOKEN,
+            "prompt_tokens_details": {"cached_tokens": self.server.read_cache(prompt)},
+            "completion_tokens": len(json.dumps(message)) // _BYTES_PER_TOKEN,
         }
         finish = {"finish_reason": "tool_calls" if "tool_calls" in message else "stop"}
         if not request["stream"]:
@@ -58,7 +91,7 @@ class _Handler(BaseHTTPRequestHandler):
             )
             return
         self._send(200, f"data: {json.dumps(head | {'choices': [{'delta': message}]})}\n\n")
-        time.sleep(usage["completion_tokens"] / 1000)
+        time.sleep(usage["completion_tokens"] / 4000)
         chunks: list[object] = [head | {"choices": [{"delta": {}} | finish]}]
         if request.get("stream_options"):
             chunks.append(head | {"choices": [], "usage": usage})
@@ -76,7 +109,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextlib.contextmanager
 def serve() -> Iterator[str]:
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+    with _Server() as server:
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}/v1"

@@ -169,7 +169,7 @@ def test_an_app_that_ships_to_it_gives_the_same_reports_as_its_own_store(store, 
     with otlp.receiving(central) as url:
         store.run(
             "from otel_usage.demo import agent, provider\n"
-            "with provider.serve() as url: [agent.main(url, name) for name in agent.AGENTS]",
+            "with provider.serve() as url: agent.main(url)",
             OTEL_USAGE_OTLP_ENDPOINT=url,
         )
     assert store.value("select count(*) from runs") > 1
