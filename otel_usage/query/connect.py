@@ -62,16 +62,20 @@ def open_source(
         return
     # A sweep could still go by an older, shorter retention than the one that is given.
     why_not_folded = reading.fold_now(store, may_sweep=not policy.given(found))
-    with reading.open_for_reading(
-        store, prices, with_archive=with_archive, trial_prices=trial
-    ) as connection:
+    with reading.open_for_reading(store, prices, trial_prices=trial) as connection:
         if policy.given(found):
             policy.lengthen(store, found, sweep.policy_of(connection, store))
         connection.execute("set timezone = ?", [zone.key])
-        if store.exists() and store.stat().st_size > _LARGE_BYTES:
+        if with_archive or (store.exists() and store.stat().st_size > _LARGE_BYTES):
             _limit_memory(connection)
         names = key_names.publish(store, found.key_names)
-        yield Source(store, connection, zone, parameters, with_archive, why_not_folded, names)
+        source = Source(store, connection, zone, parameters, with_archive, why_not_folded, names)
+        if with_archive:
+            from otel_usage_exporter.store.archive_reader import ArchiveReader
+
+            source.archive = ArchiveReader(connection, store)
+            source.archive.cover(parameters.get("since"), parameters.get("until"))
+        yield source
 
 
 def _limit_memory(connection: "DuckDBPyConnection") -> None:

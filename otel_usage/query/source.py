@@ -18,6 +18,8 @@ from otel_usage_exporter import journal
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
+    from otel_usage_exporter.store.archive_reader import ArchiveReader
+
 Row = dict[str, Any]
 _LOSSES = ("dropped", "set_aside", "not_received")
 
@@ -43,6 +45,7 @@ class Source:
     """Why the journal could not be folded into the file. Queries include its spans anyway."""
     key_names: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """The name to show for each key id that earlier calls were stored under."""
+    archive: "ArchiveReader | None" = None
 
     def bound_values(self, **more: Any) -> dict[str, Any]:
         """The values of the views' parameters: the zone, window, filters and names of keys."""
@@ -76,6 +79,8 @@ class Source:
         self, select: str, ending: str, values: dict[str, Any]
     ) -> tuple[str, dict[str, Any]]:
         values = self.bound_values(**values)
+        if self.archive:
+            self.archive.cover(values.get("since"), values.get("until"))
         query = queries.spread_conditions(queries.compose(select, values), values) + f"\n{ending}"
         values = queries.spread_values(values)
         return query, {name: values[name] for name in queries.parameters_in(query) & values.keys()}
@@ -93,6 +98,8 @@ class Source:
 
     def select_user_sql(self, select: str, ending: str = "") -> Result:
         """Run a user's SELECT, after `filter_stored_views`. It may use `$since` and the like."""
+        if self.archive:  # it may read `spans`, or give a macro a window of its own
+            self.archive.cover(None, None)
         query = f"select * from (\n{select}\n)\n{ending}"
         values = dict.fromkeys(queries.PARAMETERS) | {"tz": self.zone.key} | self.parameters
         used = self._values_used_by(query, values)

@@ -97,11 +97,12 @@ def test_a_fold_that_is_killed_at_any_step_is_completed_by_the_next(tmp_path, jo
     complete = """
         import pathlib, sys
         from otel_usage_exporter import journal
-        from otel_usage_exporter.store import reading
+        from otel_usage_exporter.store import archive_reader, reading
         for number in range(1, int(sys.argv[1]) + 1):
             store = pathlib.Path("..", str(number), "usage.duckdb").resolve()
             reading._fold_under_lock(store, True)
-            with reading.open_for_reading(store, with_archive=True) as connection:
+            with reading.open_for_reading(store) as connection:
+                archive_reader.ArchiveReader(connection, store).cover(None, None)
                 count = "select (select count(*) from usage.main.spans), count(*) from spans"
                 print(*connection.sql(count).fetchall()[0], len(journal.segments(store)))
     """

@@ -20,8 +20,7 @@ def choose(
     before: datetime | None,
 ) -> int:
     """List the spans to erase in the temporary table `spans_to_erase`, and count them."""
-    connection.execute(queries.statement("create_staging"))
-    archive.stage(connection, store)
+    archive.show_whole(connection, store)
     connection.execute(
         queries.statement("erasure/find_spans"),
         {"user": user, "session": session, "before": before},

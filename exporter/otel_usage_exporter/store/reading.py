@@ -14,7 +14,7 @@ from otel_usage_exporter.journal import fold_lock
 from otel_usage_exporter.prices import overrides
 from otel_usage_exporter.runtime import problems
 from otel_usage_exporter.runtime.errors import StoreBusyError, StoreError
-from otel_usage_exporter.store import archive, database, fold, price_tables, staging
+from otel_usage_exporter.store import database, fold, price_tables, staging
 
 _FOLD_WAIT_SECONDS = 120
 """For one of our own folds, which always ends."""
@@ -75,7 +75,6 @@ def open_for_reading(
     store: Path,
     prices: str | None = None,
     *,
-    with_archive: bool = False,
     trial_prices: str | None = None,
 ) -> DuckDBPyConnection:
     """A connection that sees every span recorded so far. No fold can run until it is closed.
@@ -100,11 +99,8 @@ def open_for_reading(
             for statement in queries.view_statements(temporary=True):
                 connection.execute(statement)
         waiting, prices = journal.segments(store), trial_prices or prices
-        if waiting or with_archive or price_tables.is_due(connection, prices):
+        if waiting or price_tables.is_due(connection, prices):
             staging.stage(connection, waiting)
-            if with_archive:
-                archive.stage(connection, store)
-                connection.execute(queries.statement("drop_duplicates"))
             price_tables.shadow(connection)
             price_tables.update(connection, prices)
             if pending:

@@ -1,9 +1,9 @@
--- One row per span to erase, stored or staged: those that name `$user` or `$session`. With them go
--- the spans that name no user but are in the same runs or in that user's sessions, and the spans in
--- the same traces that are no record of ours, such as a framework's.
+-- One row per span to erase, stored or archived: those that name `$user` or `$session`. With them
+-- go the spans that name no user but are in the same runs or in that user's sessions, and the spans
+-- in the same traces that are no record of ours, such as a framework's.
 create or replace temp table spans_to_erase as
 with everything as not materialized (
-    select * from spans union all select * from staged_spans
+    select * from spans union all select * from archived_spans
 ),
 
 named as (
