@@ -8,11 +8,14 @@
 | `reports/` | one SELECT that a command or a route runs |
 | `statements/` | SQL that folds, sweeps or inspects a store |
 
+`columns.toml` says what each column of a public view means.
+
 What DuckDB 2.0 stores must work in 1.4, so the views write CASE and never `if()`.
 """
 
 from otel_usage_queries.choices import Choices, spread_conditions, spread_values
 from otel_usage_queries.composing import compose, quoted
+from otel_usage_queries.descriptions import comment_script
 from otel_usage_queries.files import (
     functions,
     migrations,
@@ -34,6 +37,7 @@ __all__ = [
     "KEY_NAMES",
     "PARAMETERS",
     "Choices",
+    "comment_script",
     "compose",
     "functions",
     "migrations",

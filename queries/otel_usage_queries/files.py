@@ -75,6 +75,10 @@ def views() -> dict[str, str]:
     return {name: selects[name] for name in names}
 
 
+def public_views() -> list[str]:
+    return [path.stem for path in sorted((_HERE / "views/public").glob("*.sql"))]
+
+
 @functools.cache
 def functions() -> dict[str, Function]:
     """Each function by its stored name. A function comes after those that it calls."""

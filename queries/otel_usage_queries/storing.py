@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
-from otel_usage_queries import choices, files
+from otel_usage_queries import choices, descriptions, files
 from otel_usage_queries.parameters import DEFAULTS, PARAMETERS, with_defaults
 
 _MACRO_ONLY = "top_tools"
@@ -70,6 +70,7 @@ def narrowing_statements(given: Mapping[str, Any]) -> list[str]:
 
 @functools.cache
 def views_digest() -> str:
-    """Changes whenever a view or a function does."""
+    """Changes whenever a view, a function or the description of a column does."""
     definitions = files.functions(), files.views(), PARAMETERS
-    return hashlib.sha256(repr(definitions).encode()).hexdigest()[:16]
+    comments = descriptions.COLUMNS_FILE.read_bytes()
+    return hashlib.sha256(repr(definitions).encode() + comments).hexdigest()[:16]

@@ -45,48 +45,93 @@ class SettingError(ValueError):
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
+    """Each field's docstring is its entry in docs/reference/settings.md."""
+
     enabled: bool = False
+    """Meter the process from its start."""
     db: Path | Literal["none"] | None = None
-    """The store that the user named, if any."""
+    """The store: a file, or a folder for `usage.duckdb`. By default that is in the user's data
+    folder. `none` keeps nothing locally."""
     disable: frozenset[str] = frozenset()
-    """Integrations, by name."""
+    """Integrations to leave off, by name. See docs/reference/switching-on.md#integrations."""
     http: Literal["models", "all"] = "models"
+    """`all` also stores HTTP requests that are no model calls, in the view `records`."""
     read_bodies: bool = True
+    """Off records only bytes, timing and status. No run is then inferred, and batches stay
+    unmetered."""
     inject_usage: bool = True
+    """Ask OpenAI-style streams to report their usage. See
+    docs/reference/capture.md#asking-streams-for-usage."""
     otlp: bool = True
+    """Off ignores the endpoint in `OTEL_EXPORTER_OTLP_*`. See docs/reference/shipping.md."""
     otlp_endpoint: str | None = None
+    """An OTLP/HTTP collector for the meter's spans alone. See docs/reference/shipping.md."""
     persist_interval: float = 30.0
+    """How many seconds pass before an app moves its journal into the store. It also takes a
+    duration such as `5m`. With `0` only commands move it."""
     launch_id: str | None = None
+    """Set by `otel-usage run`, to find that command's spans."""
     agent: str | None = None
+    """The agent's name, where the code declares none. It beats a framework's names. By default it
+    is the service or the script."""
     agent_version: str | None = None
+    """The agent's version, where the code declares none."""
     session: str | None = None
+    """The session, where the code declares none."""
     user: str | None = None
+    """The user, where the code declares none."""
     capture_content: bool = False
+    """Keep prompts, answers, tool arguments and results. See
+    docs/explanation/privacy.md#content."""
     otlp_content: bool = False
+    """Let captured content be shipped to collectors."""
     max_response_size: int = 65_536
+    """How many bytes of each captured text are kept, up to `16MiB`."""
     prices: Path | Literal["none"] | None = None
+    """A file of your own prices, or `none` to drop them. See
+    docs/reference/prices.md#your-own-prices."""
     live_cost: bool = False
+    """Price each call in the app, as it ends. See docs/reference/metrics.md#cost-in-the-app."""
     metrics: bool = False
+    """Record OpenTelemetry metrics. See docs/reference/metrics.md#opentelemetry."""
     budget: tuple[limits.Limit, ...] = ()
+    """Limits such as `run:2usd,user/day:5usd`. See docs/reference/budgets.md."""
     budget_faults: tuple[str, ...] = ()
     """What is wrong with the items that `budget` leaves out. It is no setting itself."""
     budget_store: str | None = dataclasses.field(default=None, repr=False)
+    """The URL of a Redis server for shared limits. By default they are in a file beside the store.
+    See docs/reference/budgets.md#the-ledger."""
     budget_tz: str = "UTC"
+    """The time zone in which the periods of shared limits begin."""
     budget_fail_closed: bool = False
+    """Refuse calls while the ledger of shared limits cannot be reached."""
     alert_url: str | None = dataclasses.field(default=None, repr=False)
+    """A webhook for the alerts of budgets and of `check`. See docs/reference/budgets.md#alerts."""
     alert_thresholds: tuple[Decimal, ...] = (Decimal("0.8"), Decimal(1))
+    """The shares of a budget at which an alert is sent."""
     cache_ttl: float = 5.0
+    """How many seconds old a total of the server may be."""
     ring_size: int = 1000
+    """How many recent calls `otel_usage.snapshot()` has."""
     token: str | None = dataclasses.field(default=None, repr=False)
+    """What clients of the server and the proxy must send. Any address but loopback needs one."""
     plugins: tuple[object, ...] = ()
+    """Plugins, each as `module:object` or `file.py:object`. See docs/reference/plugins.md."""
     backends: Mapping[str, NamedBackend] = dataclasses.field(default_factory=dict)
+    """Names for base URLs. See docs/reference/plugins.md#backends-aliases-and-key-names."""
     aliases: Mapping[str, Alias] = dataclasses.field(default_factory=dict)
+    """Names that stand for a model or a backend, such as `fast=gpt-5-mini`."""
     key_names: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """Names for the fingerprints of API keys, such as `3f2a9c81d04e=search-team`."""
     # None leaves the store's own policy as it is.
     retention_days: float | None = None
+    """How many days the store keeps. `0` is no limit. See docs/reference/retention.md."""
     max_records: int | None = None
+    """How many spans the store keeps. `0` is no limit."""
     cleanup_interval_hours: float | None = None
+    """How often old spans are removed. `0` leaves that to `otel-usage prune`."""
     archive: bool | None = None
+    """Move old spans to Parquet files, instead of deleting them."""
 
     @property
     def store(self) -> Path | None:
