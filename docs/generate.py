@@ -188,6 +188,7 @@ def commands() -> Iterator[str]:
         for name, command in found.items()
         for option in command.params
         if isinstance(option, click.Option) and not (option.help or option.hidden)
+        if not isinstance(option.type, click.Choice)  # its values speak for it
     ]
     if missing:
         raise MissingDescriptionError(

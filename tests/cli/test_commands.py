@@ -25,7 +25,7 @@ def test_every_command_option_report_and_setting_is_documented():
     helps = [CliRunner().invoke(main, [name, "--help"]).output for name in commands()]
     wanted = {f"otel-usage {name}" for name in commands()} | {f"`{name}`" for name in REPORTS}
     wanted |= set(re.findall(r"--[a-z-]+", "".join(helps))) - {"--help"}
-    wanted |= {f"`{name.upper()}`" for name in settings._PARSERS}
+    wanted |= {f"`OTEL_USAGE_{name.upper()}`" for name in settings._PARSERS}
     assert sorted(name for name in wanted if name not in docs) == []
 
 

@@ -107,6 +107,9 @@ def migrate(connection: DuckDBPyConnection, store: Path) -> None:
     if not names_taken(connection):
         for script in queries.view_statements():
             connection.execute(script)
+        if store != Path():  # a store in memory is made for one read, which must not wait for this
+            columns = connection.execute(queries.statement("stored_columns")).fetchall()
+            connection.execute(queries.comment_script(columns))
         connection.execute(
             queries.statement("record_views"),
             {"digest": queries.views_digest(), "names": queries.stored_names()},
