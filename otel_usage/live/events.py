@@ -168,9 +168,17 @@ def _activity(row: Row) -> Row:
         "response": row.get("result"),
         "response_truncated": "result" in row.get("truncated", ()),
         "metadata": metadata,
+        "blocked_reason": _reason(metadata, row) if status == "blocked" else None,
         "request_id": row.get("request_id") or row.get("attributes", {}).get(a.REQUEST_ID),
         **{name: row.get(name) for name in _ACTIVITY_COLUMNS.split()},
     }
+
+
+def _reason(metadata: object, row: Row) -> str | None:
+    reason = metadata.get("reason") if isinstance(metadata, dict) else None
+    if reason is None:
+        return row.get("error")
+    return reason if isinstance(reason, str) else msgspec.json.encode(reason).decode()
 
 
 def _call(row: Row, ended: datetime, charges: list[Row]) -> Row:

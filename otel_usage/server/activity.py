@@ -36,7 +36,7 @@ class UsageQuery(BaseModel):
 
     window: WindowName = "24h"
     top: int = Field(20, ge=1, le=MAX_PAGE_SIZE)
-    sort: Literal["calls", "resp_bytes", "error_rate", "p95"] = "calls"
+    sort: Literal["calls", "errors", "resp_bytes", "error_rate", "p95"] = "calls"
     server: Name | None = None
     tool: Name | None = None
     status: Literal["success", "error", "cancelled", "blocked"] | None = None

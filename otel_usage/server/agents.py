@@ -1,4 +1,4 @@
-"""The six routes that lead from an agent down to one run. Times are epoch milliseconds."""
+"""The routes that lead from an agent down to one run. Times are epoch milliseconds."""
 
 import dataclasses
 from datetime import UTC, datetime, timedelta
@@ -10,6 +10,7 @@ from pydantic import AfterValidator
 
 import otel_usage_queries as queries
 from otel_usage.live.snapshot import empty_metrics
+from otel_usage.query.reports import details
 from otel_usage.query.source import Row, Source
 from otel_usage.server import schemas
 from otel_usage.server.parameters import ConversationPage, DetailWindow, Page, Window
@@ -61,6 +62,16 @@ def router(store: Store) -> APIRouter:
         )
         return Json(_with_epoch_ms(found))
 
+    @routes.post("/conversation/{conversation_id}/detail", response_model=schemas.Conversation)
+    def conversation_detail(agent_id: Id, conversation_id: Id, body: Window | None = None) -> Json:
+        """One conversation."""
+        with store.reading(**(body or Window()).source_parameters(agent_id)) as source:
+            found = details.fetch_conversation(source, conversation_id)
+            if found is None:
+                _require_ids(source)
+            page = {"entries": [found] if found else []}
+            return _single_entry(source, page, "conversation_id", conversation_id)
+
     @routes.post(sessions, response_model=schemas.Sessions)
     def session_list(agent_id: Id, conversation_id: Id, body: Page | None = None) -> Json:
         """A conversation's sessions, newest first."""
@@ -108,10 +119,10 @@ def _agent(source: Source, include_config: bool) -> Row:
     if not declared["records"]:
         _require_ids(source)
         [declared] = source.select(queries.report("api_agent"), since=None, until=None).rows
-    details = declared["details"] if isinstance(declared["details"], dict) else {}
-    agent = dict.fromkeys(_DECLARED_FIELDS.split()) | {"profile": declared["description"]} | details
+    given = declared["details"] if isinstance(declared["details"], dict) else {}
+    agent = dict.fromkeys(_DECLARED_FIELDS.split()) | {"profile": declared["description"]} | given
     agent |= {"id": agent_id, "version": version or declared["version"]}
-    agent["name"] = declared["name"] or details.get("name") or agent_id
+    agent["name"] = declared["name"] or given.get("name") or agent_id
     if isinstance(agent["publish_info"], dict):
         agent["publish_info"] = dict.fromkeys(_PUBLISHED_AS) | agent["publish_info"]
     config = agent.pop("config", None)

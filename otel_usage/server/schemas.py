@@ -68,7 +68,8 @@ class Conversation(BaseModel):
     origin: str | None
     create_time: int
     update_time: int | None
-    status: Literal["completed", "active"]
+    status: Literal["completed", "failed", "active", "incomplete"]
+    error: str | None
     unmetered_requests: int
 
 
@@ -102,6 +103,11 @@ class Step(BaseModel):
     estimated_ratio_tokens: float | None
     skill_info: dict[str, Any] | None
     token_usage: dict[str, Any] | None
+    kind: Literal["model", "charge", "tool", "agent", "step"]
+    cost_usd: float | None
+    error: str | None
+    error_code: str | None
+    blocked_reason: str | None
 
 
 class Run(BaseModel):
@@ -121,6 +127,8 @@ class Run(BaseModel):
     tool_call_count: int
     tool_call_failed_count: int
     status: Literal["Success", "Failed", "Incomplete"]
+    error: str | None
+    error_code: str | None
     cost_usd: float | None
     unmetered_requests: int
     inclusive_cost_usd: float | None
@@ -164,6 +172,7 @@ class Activity(BaseModel):
     metadata: dict[str, Any] | None
     request_bytes: int | None
     response_bytes: int | None
+    blocked_reason: str | None
 
 
 class Activities(BaseModel):

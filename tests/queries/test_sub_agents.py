@@ -56,7 +56,12 @@ def test_they_say_what_they_leave_out_in_lists_and_trees(priced):
     ) == (None, 2_000_000, True, False)
     assert "≥$3.00" in priced.cli("report", "runs", "--agent", "boss")
     tree = priced.cli("report", "run", boss.id).splitlines()
-    assert [line.split()[0] for line in tree if "≥$3.00" in line] == ["In", "agent", "agent"]
+    assert [line.split()[0] for line in tree if "≥$3.00" in line] == [
+        "With",
+        "agent",
+        "agent",
+        "total",
+    ]
 
 
 def test_a_hand_off_is_in_no_tool_metric(store):

@@ -3,9 +3,12 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from urllib.parse import quote
 
+import httpx
 import pytest
 
 from otel_usage.server import schemas
+from support import spans
+from support.commands import listening
 from support.compare import roughly
 from support.shop import HOSTILE
 
@@ -61,7 +64,7 @@ def test_conversations_lead_to_sessions_runs_and_steps(api):
     listed = read(api, f"{AGENT}/conversation", schemas.Conversations)
     assert [pick(each, "id title origin status") for each in listed["entries"]] == [
         ("s2", None, None, "completed"),
-        ("c1", "Late parcel", "web", "completed"),
+        ("c1", "Late parcel", "web", "failed"),
     ]
     assert abs(listed["entries"][0]["create_time"] / 1000 - time.time()) < 3600
     for body, ids, total in [
@@ -87,6 +90,38 @@ def test_conversations_lead_to_sessions_runs_and_steps(api):
     assert pick(run["progress"][2]["token_usage"], "prompt_tokens total_tokens") == (32, 37)
 
 
+def test_a_conversations_status_is_that_of_its_latest_run(store):
+    def run(conversation, minutes_ago, status=None, **more):
+        began = time.time() - 60 * minutes_ago
+        ids = {"run_id": f"{conversation}{minutes_ago}", "run_start_us": int(began * 10**6)}
+        more |= {"agent_id": "a", "conversation_id": conversation, "run_inferred": True}
+        return spans.span(began - spans.START.timestamp(), run_status=status, **ids | more)
+
+    spans.write(
+        store,
+        [
+            run("retried", 900, "Failed", conversation_title="Late parcel"),
+            run("retried", 2, "Success"),
+            run("refused", 3, "Failed", error="http_429", error_code="insufficient_quota"),
+            run("working", 50),
+            run("dead", 70),
+        ],
+    )
+    agent = "/observability/agent/a/conversation"
+    with listening(store, "serve") as url, httpx.Client(base_url=url, trust_env=False) as client:
+        listed = read(client, agent, schemas.Conversations)["entries"]
+        assert [pick(each, "id status error") for each in listed] == [
+            ("retried", "completed", None),
+            ("refused", "failed", "insufficient_quota"),
+            ("working", "active", None),
+            ("dead", "incomplete", None),
+        ]
+        assert read(client, f"{agent}/retried/detail", schemas.Conversation) == listed[0]
+        since = int(time.time() - 600) * 1000
+        recent = read(client, f"{agent}/retried/detail", schemas.Conversation, start_time=since)
+        assert pick(recent, "title run_count") == ("Late parcel", 1)
+
+
 def test_any_text_can_be_an_id(api):
     name = quote(HOSTILE, safe="")
     path = f"/observability/agent/{name}/conversation/{name}/session/{name}/run/r4/detail"
@@ -98,6 +133,7 @@ def test_any_text_can_be_an_id(api):
     ("path", "body", "status", "field"),
     [
         ("/observability/agent/nobody/detail", {}, 404, "agent_id"),
+        (f"{AGENT}/conversation/c9/detail", {}, 404, "conversation_id"),
         (f"{AGENT}/conversation/c9/session", {}, 404, "conversation_id"),
         (f"{AGENT}/conversation/c1/session/s2/detail", {}, 404, "session_id"),
         (f"{SESSION}/run/r3/detail", {}, 404, "run_id"),
@@ -155,6 +191,7 @@ def test_the_activity_log(api):
         ({"server": "shop", "tool": "find_order", "status": "error"}, 1, 1),
         ({"session_id": "s1"}, 4, 4),
         ({"limit": 4, "offset": 4}, 2, 6),
+        ({"offset": 500}, 0, 6),
         ({"end_time": log["activities"][-2]["timestamp"]}, 1, 1),
         ({"start_time": log["activities"][0]["timestamp"]}, 1, 1),
     ]:

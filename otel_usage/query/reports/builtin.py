@@ -25,7 +25,9 @@ REPORTS = {
     "activity": Report("select * from activity", "timestamp", ("id",)),
     "timeline": Report("select * from timeline", "start:asc", ("start",)),
     "cache": Report(queries.report("cache"), "input_tokens", ("model",)),
-    "sinks": Report(queries.report("sinks"), "sent_bytes", ("kind", "tool_name")),
+    "sinks": Report(
+        queries.report("sinks"), "estimated_tokens", ("kind", "server_name", "tool_name")
+    ),
     "waste": Report(queries.report("waste"), "cost_usd", ("loop_run_id", "tool_name", "kind")),
     "unmetered": UnmeteredReport(
         queries.report("unmetered"),

@@ -1,72 +1,122 @@
 """The reports about one call, run or session, found by its id or the start of it."""
 
-from collections.abc import Iterator
+from datetime import UTC
 
 import otel_usage_queries as queries
 from otel_usage.query.errors import QueryError
 from otel_usage.query.messages import printable
+from otel_usage.query.reports import call_cost, run_tree
 from otel_usage.query.source import Result, Row, Source
 
-_INCLUSIVE = (
-    "inclusive_cost_usd",
-    "inclusive_tokens",
-    "inclusive_cost_partial",
-    "inclusive_tokens_partial",
+_MORE_OF_A_CALL = (
+    *("dialect", "server_address", "upstream_provider", "speed", "inference_geo"),
+    *("context_window", "tool_definition_bytes"),
 )
-"""Of a step that is a sub-agent."""
+_CONTENT = ("input_message", "answer", "reasoning", "truncated")
 
 
 def find_call(source: Source, wanted: str) -> Result:
-    """The calls with this id. A prefix of our id, or a provider's id, may match several."""
-    found = source.select(queries.report("call"), "order by started_at, request_id", id=wanted)
-    if not found.rows:
+    """The calls with this id. A prefix of our id, or a provider's id, may match several.
+
+    If it is one, it has all of `describe_call` but for the captured content.
+    """
+    names, rows = source.select(
+        queries.report("call"), "order by started_at, request_id", id=wanted
+    )
+    if not rows:
         raise QueryError(
             f"no call has the id {wanted!r} in {printable(source.describe())}. "
             "`otel-usage report calls` lists them."
         )
-    return found
+    names = [*names, *_MORE_OF_A_CALL, "cost_parts"]
+    found = [describe_call(source, rows[0])] if len(rows) == 1 else rows
+    return Result(names, [{name: row.get(name) for name in names} for row in found])
 
 
-def fetch_extra_charges(source: Source, request_id: str) -> Result:
-    """What a call was charged for beside its own token counts."""
-    return source.select(queries.report("charges_of_call"), id=request_id)
+def describe_call(source: Source, call: Row) -> Row:
+    """All that is known of a row of `calls`, whatever the filters.
+
+    `cost_parts` says how the cost of the call itself, and of each charge, was worked out.
+    `content` has what was captured.
+    """
+    whole = source.unfiltered().narrowed(since=call["started_at"])
+    if any(name.startswith("only_") for name in source.parameters):  # they may hide its charges
+        call = whole.select_one(queries.report("call"), id=call["span_id"]) or call
+    parts = whole.select(
+        queries.report("charges_of_call"),
+        "order by is_call desc, kind, model, input_tokens, output_tokens",
+        span=call["span_id"],
+        id=call["request_id"],
+    ).rows
+    return (
+        call
+        | {name: parts[0][name] for name in _MORE_OF_A_CALL}
+        | {"cost_parts": [call_cost.explain(part) for part in parts]}
+        | {"content": {name: parts[0][name] for name in _CONTENT}}
+    )
 
 
 def find_run(source: Source, wanted: str) -> Result:
-    """The run, with its steps and those of its sub-agents as `progress`."""
+    """The run, with its steps and those of its sub-agents as `progress`.
+
+    `context` has each call's tokens, and `cause` the step that made the run fail.
+    """
     run_id, whole = _complete_id(source, "run", wanted), source.unfiltered()
     names, [run] = whole.select("select * from runs where run_id = $id", id=run_id)
-    steps = whole.select(
-        queries.report("run_tree"),
-        "order by depth, run_id, position",
-        id=run_id,
-        since=run["start_time"],
-    )
-    ids = [step["id"] for step in steps.rows if step["kind"] == "agent"]
-    found = (
-        whole.select(queries.report("sub_run_totals"), ids=ids, since=run["start_time"])
-        if ids
-        else None
-    )
-    totals = {row.pop("run_id"): row for row in found.rows} if found else {}
-    progress = [step | totals.get(step["id"], dict.fromkeys(_INCLUSIVE)) for step in steps.rows]
-    return Result([*names, "progress"], [run | {"progress": progress}])
+    steps = _fetch_steps(whole, run)
+    more = {
+        "progress": steps,
+        "context": run_tree.context_growth(steps),
+        "cause": run_tree.cause_of_failure(run, steps),
+    }
+    return Result([*names, *more], [run | more])
+
+
+def _fetch_steps(source: Source, run: Row) -> list[Row]:
+    """Run by run, each in order. Here `depth` counts the agents above a step."""
+    below = source.select(queries.report("sub_runs"), id=run["run_id"]).rows
+    depths = {run["run_id"]: 0} | {each["run_id"]: each["depth"] for each in below}
+    source = source.narrowed(since=min(each["start_time"] for each in (run, *below)))
+    names, steps = source.select(queries.report("api_progress"), ids=list(depths))
+    agents = {step["id"]: step for step in steps if step["kind"] == "agent"}
+    steps = [step for step in steps if step["kind"] != "agent"]
+    totals = below and source.select(queries.report("sub_run_totals"), ids=list(depths)[1:]).rows
+    for each in totals:
+        step = agents.get(each["run_id"]) or run_tree.blank_step(names) | _as_step(each)
+        steps.append(step | {name: each[name] for name in (*run_tree.INCLUSIVE, "error_code")})
+    steps = [
+        step
+        | {"depth": depths.get(step["run_id"], 0)}
+        | {n: step.get(n) for n in run_tree.INCLUSIVE}
+        for step in steps
+    ]
+    return sorted(steps, key=_place)
+
+
+def _place(step: Row) -> tuple[object, ...]:
+    started = step["start_time"].astimezone(UTC)
+    return step["depth"], step["run_id"], started, step["position"] or 0, step["id"]
+
+
+def _as_step(run: Row) -> Row:
+    """A sub-agent without a span of its own: it has not ended, or it was inferred."""
+    return {name: run[name] for name in ("agent_id", "agent_version", "error")} | {
+        "run_id": run["parent_run_id"],
+        "id": run["run_id"],
+        "kind": "agent",
+        "stage": "agent",
+        "name": run["agent_id"],
+        "agent_name": run["agent_name"] or run["agent_id"],
+        "status": {"Success": "success", "Failed": "error"}.get(run["status"]),
+        "start_time": run["start_time"],
+        "end_time": run["end_time"],
+        "duration_ms": run["total_time"],
+    }
 
 
 def steps_in_tree_order(run: Row) -> list[Row]:
-    """The steps of a row of `find_run`, with each sub-agent followed by its own steps."""
-    return list(_walk(run["progress"], run["run_id"], 0))
-
-
-def _walk(steps: list[Row], run_id: str, depth: int) -> Iterator[Row]:
-    own = [step for step in steps if step["run_id"] == run_id and step["depth"] == depth]
-    for step in own:
-        yield step
-        if step["kind"] == "agent":
-            yield from _walk(steps, step["id"], depth + 1)
-    if depth == 0:  # a sub-agent that is still running has steps, but is not yet a step itself
-        listed = {step["id"] for step in steps if step["kind"] == "agent"}
-        yield from (step for step in steps if step["depth"] and step["run_id"] not in listed)
+    """The steps of a row of `find_run` as a tree. See `run_tree.arrange`."""
+    return run_tree.arrange(run)
 
 
 def find_session(source: Source, wanted: str) -> Result:
@@ -79,6 +129,22 @@ def find_session(source: Source, wanted: str) -> Result:
 
 def fetch_session_metrics(source: Source, session_id: str) -> Row | None:
     return source.select_one("select * from session_metrics where session_id = $id", id=session_id)
+
+
+def fetch_conversation(source: Source, conversation_id: str) -> Row | None:
+    """Its figures within the window and filters. Its title and origin may be from any run."""
+
+    def within(source: Source) -> Row | None:
+        values: Row = {"only_conversation": conversation_id, "title": None, "limit": 1, "offset": 0}
+        return source.select_one(queries.report("api_conversations"), **values)
+
+    if (found := within(source)) is None:
+        return None
+    del found["total_count"]
+    if source.parameters and None in (found["title"], found["origin"]):
+        whole = within(source.unfiltered()) or found
+        found |= {name: found[name] or whole[name] for name in ("title", "origin")}
+    return found
 
 
 def _complete_id(source: Source, noun: str, prefix: str) -> str:

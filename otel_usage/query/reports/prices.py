@@ -30,7 +30,7 @@ def by_model(used: list[Row]) -> Result:
             "service_tier": ", ".join(filter(None, [key.tier, key.special_speed])) or None,
             "above_tokens": each["above_tokens"] if (each["above_tokens"] or 0) > 0 else None,
             "rule": _rule(each),
-            "why_unpriced": _why_unpriced(each) if each["unpriced_calls"] else None,
+            "why_unpriced": why_unpriced(each) if each["unpriced_calls"] else None,
         }
         if each["cost_source"] == "reported":
             row |= dict.fromkeys([*_RATES, "above_tokens"])
@@ -54,7 +54,8 @@ def _rule(row: Row) -> str | None:
     return "; ".join(filter(None, [row["rule"], use])) or None
 
 
-def _why_unpriced(row: Row) -> str:
+def why_unpriced(row: Row) -> str:
+    """`row` has a call's model and provider, and the columns of its rate."""
     if row["input_usd"] is not None:
         if row["output_usd"] is None:
             return "it has no price for output"

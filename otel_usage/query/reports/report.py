@@ -11,6 +11,7 @@ from otel_usage.query.source import Result, Source
 _SORT_ALIASES = {
     "cost": ["cost_usd", "estimated_cost_usd", "saved_usd"],
     "tokens": ["total_tokens", "estimated_tokens", "input_tokens"],
+    "failed": ["errors", "failed_runs", "run_error_count", "failures"],
     "input": ["input_tokens"],
     "output": ["output_tokens"],
     "bytes": ["total_resp_bytes", "response_bytes"],
@@ -25,7 +26,8 @@ _SORT_ALIASES = {
 }
 # The values of `--sort` that the macro `top_tools` can rank by, with its name for each.
 _TOOL_RANKINGS = {
-    **{name: name for name in ("calls", "resp_bytes", "error_rate", "p95")},
+    **{name: name for name in ("calls", "errors", "resp_bytes", "error_rate", "p95")},
+    "failed": "errors",
     "bytes": "resp_bytes",
     "total_resp_bytes": "resp_bytes",
     "p95_ms": "p95",

@@ -1,4 +1,5 @@
--- One row per conversation on a page, the most recently used first.
+-- One row per conversation on a page, the most recently used first. Its status is that of its
+-- latest run. One whose end nobody saw is active until nothing of it has been seen for an hour.
 with conversations as (
     select
         conversation_id as id,
@@ -8,6 +9,7 @@ with conversations as (
         max(end_time) as update_time,
         max(last_seen) as last_seen,
         arg_max(status, (start_time, run_id)) as latest_status,
+        arg_max(coalesce(error_code, error, ''), (start_time, run_id)) as latest_error,
         count(distinct session_id) as session_count,
         count(*) as run_count,
         count(*) filter (status = 'Failed') as failed_runs,
@@ -25,8 +27,14 @@ with conversations as (
 )
 
 select
-    * exclude (latest_status),
-    case when latest_status = 'Incomplete' then 'active' else 'completed' end as status,
+    * exclude (latest_status, latest_error),
+    case
+        when latest_status = 'Success' then 'completed'
+        when latest_status = 'Failed' then 'failed'
+        when last_seen > now() - interval 1 hour then 'active'
+        else 'incomplete'
+    end as status,
+    nullif(latest_error, '') as error,
     count(*) over () as total_count
 from conversations
 where $title::varchar is null or strpos(lower(title), lower($title::varchar)) > 0

@@ -44,7 +44,7 @@ select
         )
     end as skill_info,
     case
-        when record <> 'call' then declared ->> 'token_usage'
+        when record not in ('call', 'charge') then declared ->> 'token_usage'
         when input_tokens is not null or output_tokens is not null then json_object(
             'prompt_tokens', input_tokens,
             'completion_tokens', output_tokens,

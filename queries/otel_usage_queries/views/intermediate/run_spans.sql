@@ -10,7 +10,8 @@ select
     operation, model, response_model, charge_kind, has_output, ttft_ms, context_window, batch_id,
     input_tokens, output_tokens, cache_read_tokens, usage_unknown, request_bytes, response_bytes,
     own_cost_usd, is_unpriced, unpriced_model, has_unknown_usage, is_possibly_billed,
-    tool_name, mcp_method, outcome_unknown, is_handoff,
+    parent_span_id, step, error_code, server_name, tool_name, mcp_method,
+    outcome_unknown, is_handoff,
     input_message, answer, reasoning, arguments, result, truncated, details
 from spans_with_gaps
 left join latest_revisions on revised_id = activity_id

@@ -39,6 +39,10 @@ summed as (
             'Incomplete'
         ) as status,
         arg_max(coalesce(error, ''), case when may_end then position end) as error,
+        arg_max(
+            coalesce(error_code, ''),
+            case when record = 'call' or charge_kind = 'background' then position end
+        ) as last_error_code,
         make_timestamptz(min(run_start_us)) as start_time,
         max(case when may_end then end_us end) as ended_us,
         make_timestamptz(max(end_us)) as last_seen,
@@ -85,7 +89,7 @@ unmetered_by_run as (
 )
 
 select
-    summed.* exclude (ended_us, first_output_us, first_input, error),
+    summed.* exclude (ended_us, first_output_us, first_input, error, last_error_code),
     case when status = 'Failed' then nullif(error, '') end as error,
     case when status <> 'Incomplete' then make_timestamptz(ended_us) end as end_time,
     (epoch_us(end_time) - epoch_us(start_time)) / 1000 as total_time,
@@ -93,7 +97,9 @@ select
     add_known(input_tokens, output_tokens) as total_tokens,
     first_input.text as input_message,
     coalesce(first_input.is_cut, false) as input_message_truncated,
-    coalesce(requests, 0) as unmetered_requests
+    coalesce(requests, 0) as unmetered_requests,
+    -- The provider's own word for why the run's last model call failed.
+    case when status = 'Failed' then nullif(last_error_code, '') end as error_code
 from summed
 left join unmetered_by_run on unmetered_run_id = run_id
 where ($only_status is null or lower(status) = replace($only_status::varchar, 'error', 'failed'))

@@ -41,10 +41,11 @@ scored as (
         *,
         case $sort
             when 'calls' then executed::double
+            when 'errors' then failed::double
             when 'resp_bytes' then received::double
             when 'error_rate' then failed / with_status
             when 'p95' then own_p95
-            else error('sort must be calls, resp_bytes, error_rate or p95')
+            else error('sort must be calls, errors, resp_bytes, error_rate or p95')
         end as score
     from summed
 ),

@@ -25,7 +25,8 @@ select
     agent_version,
     user_id,
     service,
-    environment
+    environment,
+    reason_if_blocked(activity_base.status, details, error) as blocked_reason
 from activity_base
 left join resources on resources.resource_id = activity_base.resource_id
 where record in ('tool', 'activity')

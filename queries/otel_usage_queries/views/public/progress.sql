@@ -1,4 +1,5 @@
--- One row per step of a run: a model call, a tool call, a sub-agent, or a step that was declared.
+-- One row per step of a run: a model call, a charge, a tool call, a sub-agent, or a step that was
+-- declared. Their `cost_usd` adds up to the run's, so a sub-agent's is in its own run's rows.
 -- Tokens are estimated from sizes, unless the app declared its own estimates.
 with steps as (
     select
@@ -7,11 +8,15 @@ with steps as (
         case when record = 'run' then parent_run_id else run_id end as owning_run_id,
         case when record = 'step' then try_cast(details as json) end as declared,
         try_cast(arguments as json) as given,
-        -- Only tool calls have a `timing`. The other steps are timed, but for a batch's results.
-        case when is_timed(timing) is not false then unless_batched(duration_us, batch_id) end
-            as known_duration_us
+        -- Only tool calls have a `timing`. The other steps are timed, but for a batch's results and
+        -- for charges, whose time is their call's.
+        case
+            when record <> 'charge' and is_timed(timing) is not false
+                then unless_batched(duration_us, batch_id)
+        end as known_duration_us
     from run_spans
-    where record in ('call', 'tool', 'step') or (record = 'run' and parent_run_id is not null)
+    where record in ('call', 'charge', 'tool', 'step')
+        or (record = 'run' and parent_run_id is not null)
 ),
 
 described as (
@@ -34,7 +39,7 @@ select
     owning_run_id as run_id,
     row_number() over (
         partition by owning_run_id
-        order by started_at, record = 'tool', duration_us desc, span_id
+        order by started_at, record = 'tool', record = 'charge', duration_us desc, span_id
     ) as position,
     coalesce(
         declared ->> 'id',
@@ -50,6 +55,7 @@ select
     coalesce(declared ->> 'stage', kind) as stage,
     case record
         when 'call' then coalesce(model, response_model, operation)
+        when 'charge' then coalesce(model, response_model, operation)
         when 'tool' then tool_name
         when 'run' then agent_id
         else declared ->> 'stage'
@@ -109,7 +115,7 @@ select
         )
     end as skill_info,
     case
-        when record <> 'call' then declared_usage
+        when record not in ('call', 'charge') then declared_usage
         when input_tokens is not null or output_tokens is not null then struct_pack(
             prompt_tokens := input_tokens,
             completion_tokens := output_tokens,
@@ -122,5 +128,16 @@ select
     end as token_usage,
     declared as details,
     agent_id,
-    agent_version
+    agent_version,
+    step,
+    error_code,
+    reason_if_blocked(status, described.details, error) as blocked_reason,
+    server_name,
+    charge_kind,
+    uuid_as_hex(request_id) as request_id,
+    span_id_as_hex(span_id) as span_id,
+    span_id_as_hex(parent_span_id) as parent_span_id,
+    has_unknown_usage is true as usage_unknown,
+    is_unpriced is true as unpriced,
+    is_possibly_billed is true as possibly_billed
 from described

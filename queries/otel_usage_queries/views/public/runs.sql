@@ -4,7 +4,7 @@
 select
     runs_base.* exclude (
         tags, trace_id, resource_id, error, end_time, total_time, ttft, total_tokens,
-        input_message, input_message_truncated, unmetered_requests
+        input_message, input_message_truncated, unmetered_requests, error_code
     ),
     merge_tags(resources.tags, runs_base.tags) as tags,
     trace_id, service, environment, error, end_time, total_time, ttft, total_tokens,
@@ -14,7 +14,8 @@ select
     unknown_usage_calls + unmetered_requests + unpriced_calls + possibly_billed_calls > 0
     or lacks_cost is true as inclusive_cost_partial,
     unknown_usage_calls + unmetered_requests > 0 or lacks_tokens is true
-        as inclusive_tokens_partial
+        as inclusive_tokens_partial,
+    error_code
 from runs_base
 left join runs_below on ancestor_id = runs_base.run_id
 left join resources on resources.resource_id = runs_base.resource_id

@@ -1,0 +1,37 @@
+"""One run, one call and the tools' rankings are the same on ClickHouse."""
+
+import pytest
+
+from support import run_trees, spans
+from support.compare import differences
+from support.servers import Server
+from support.stores import Store
+
+
+@pytest.fixture(scope="module")
+def both(new_remote, tmp_path_factory):
+    local, remote = Store(tmp_path_factory.mktemp("runs") / "usage.duckdb"), new_remote()
+    spans.write(local, run_trees.failed_run() + run_trees.two_servers())
+    with Server(lambda request: (200, {}, b"")) as receiver:
+        local.cli("replay", receiver.url)
+    for request in receiver.seen:
+        remote.take(request.content)
+    return local, remote
+
+
+@pytest.mark.parametrize(
+    ("arguments", "field", "expected"),
+    [
+        (("run", "top"), "inclusive_cost_usd", 0.02541),
+        (("run", "sub"), "error_code", "insufficient_quota"),
+        (("call", "req_1"), "cost_usd", 0.022),
+        (("activity", "--status", "blocked"), "blocked_reason", "too much"),
+        (("tools", "--sort", "errors", "--top", "1"), "errors", 22),
+        (("sinks",), "estimated_tokens", 3000),
+    ],
+)
+def test_details(both, monkeypatch, arguments, field, expected):
+    monkeypatch.setenv("OTEL_USAGE_PRICES", str(both[0].write_script(run_trees.PRICES, "p.toml")))
+    local, remote = (store.report(*arguments) for store in both)
+    assert remote[0][field] == expected
+    assert differences(local, remote)[:4] == []
