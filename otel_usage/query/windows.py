@@ -13,7 +13,7 @@ from otel_usage.query.source import Source
 PERIODS = ("day", "week", "month")
 _DAY = timedelta(days=1)
 _LENGTHS = {"day": _DAY, "week": 7 * _DAY}
-_FIRST_CALL = "select min(started_at) as first_used from otel_usage_usage_base"
+_FIRST_CALL = "select min(started_at) as first_used from otel_usage_usage_sums_base"
 
 
 class Window(NamedTuple):
@@ -82,7 +82,7 @@ def month_factor(source: Source) -> Decimal | None:
     if (source.parameters.get("since"), source.parameters.get("until")) != (since, until):
         return None
     everything = source.unfiltered()
-    if not everything.select("select 1 from otel_usage_usage_base limit 1", until=since).rows:
+    if not everything.select("select 1 from otel_usage_usage_sums_base limit 1", until=since).rows:
         since = everything.select(_FIRST_CALL, since=since).rows[0]["first_used"] or now
     if now - since < _DAY:
         return None

@@ -103,7 +103,18 @@ TOTALS = [
     ("select * from agent_metrics", {}, "agent_id"),
     ("select * from session_metrics", {}, "session_id"),
     ("select * from timeline where calls > 0", {}, "start"),
-    (COST_REPORT, {"by": ["agent"], "is_split": False, "token_types": ["all"]}, "agent_id"),
+    (
+        COST_REPORT,
+        {
+            "by": ["agent"],
+            "has_period": False,
+            "has_tag": False,
+            "has_resource": False,
+            "is_split": False,
+            "token_types": ["all"],
+        },
+        "agent_id",
+    ),
     (queries.report("spend_over_time"), {"dimension": "agent", "names": []}, "start"),
     (CONVERSATIONS, {"title": None, "limit": 99, "offset": 0}, "session_id"),
 ]

@@ -20,6 +20,7 @@ DIMENSIONS = {
     **{name: f"{name}_id" for name in ("agent", "user", "session", "key")},
 }
 """What `--by` takes beside `tag:NAME`, with the column that each has in the result."""
+_OF_RESOURCES = {"service", "environment", "code_version"}
 _TOKEN_TYPES = ["input", "cache_read", "cache_write", "output", "fees", "reported", "unknown"]
 _COMPARED = ("cost_usd", "calls", *COST_GAPS)
 _SORT_ALIASES = {"change": "change_usd", "before": "previous_cost_usd"}
@@ -39,10 +40,14 @@ class CostReport(Report):
             for n, each in enumerate(self.dimensions, 1)
         )
         is_split = "token_type" in self.dimensions
+        has_tag = any(each.startswith("tag:") for each in self.dimensions)
         return source.select(
             f"select {keys}, * exclude (keys) from (\n{self.select}\n)",
             ending,
             by=list(self.dimensions),
+            has_period=bool(self.periods),
+            has_tag=has_tag,
+            has_resource=has_tag or not _OF_RESOURCES.isdisjoint(self.dimensions),
             is_split=is_split,
             token_types=_TOKEN_TYPES if is_split else ["all"],
         )

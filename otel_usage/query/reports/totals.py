@@ -11,7 +11,8 @@ COST_GAPS = ("unknown_usage_calls", "unpriced_calls", "possibly_billed_calls", "
 
 _BRIEF = """select calls, input_tokens, output_tokens, unknown_usage_calls, cost_usd,
     unpriced_calls, unpriced_models, possibly_billed_calls, unmetered_requests, first_used,
-    last_used, inexact_cost_usd from totals"""
+    last_used, inexact_cost_usd
+    from otel_usage_call_sums_by_dimension where dimension = 'all'"""
 _UNMETERED_PERIOD = "select min(started_at) as earliest, max(started_at) as latest from unmetered"
 
 

@@ -7,12 +7,13 @@ select
             when 'user' then user_id
             when 'agent' then agent_id
             when 'key' then key_id
-            else tags[substr($scope::varchar, 5)]
+            else merge_tags(resources.tags, usage_sums.tags)[substr($scope::varchar, 5)]
         end,
         ''
     ) as whose,
-    count(case when is_call and status is distinct from 'blocked' then 1 end) as calls,
+    count_spans(spans, is_call and status is distinct from 'blocked') as calls,
     add_known(sum(input_tokens), sum(output_tokens))::bigint as tokens,
     sum(cost_usd) as usd
-from usage
+from usage_sums
+left join resources on resources.resource_id = usage_sums.resource_id
 group by whose

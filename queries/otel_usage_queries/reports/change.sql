@@ -4,7 +4,7 @@
 select
     agent_id, step, priced_model as model,
     rated_cost is not null as has_rate,
-    count(case when is_call then 1 end) as calls,
+    count_spans(spans, is_call) as calls,
     sum(cost_usd) as cost_usd,
     sum(input_tokens)::bigint as input_tokens,
     sum(cache_read_tokens)::bigint as cache_read_tokens,
@@ -15,6 +15,6 @@ select
     sum(rated_cache_write) as rated_cache_write,
     sum(rated_output) as rated_output,
     sum(rated_fees) as rated_fees
-from usage
-where usage.cost_usd is not null
+from usage_sums_base
+where usage_sums_base.cost_usd is not null
 group by agent_id, step, priced_model, has_rate

@@ -3,7 +3,7 @@ select
     cost_source,
     case when cost_source <> 'reported' then library_version end as library_version,
     max(library_installed) as library_installed,
-    count(*) as calls
-from spans_priced
-where record in ('call', 'charge') and is_selected and cost_source is not null
+    sum(spans)::bigint as calls
+from usage_sums_base
+where cost_source is not null
 group by 1, 2

@@ -2,17 +2,17 @@
 with of_calls as (
     select
         user_id,
-        count(case when is_call then 1 end) as calls,
-        count(case when is_error then 1 end) as errors,
+        count_spans(spans, is_call) as calls,
+        count_spans(spans, status = 'error') as errors,
         sum(cost_usd) as cost_usd,
         sum(input_tokens)::bigint as input_tokens,
         sum(output_tokens)::bigint as output_tokens,
-        count(case when usage_unknown then 1 end) as unknown_usage_calls,
-        count_unpriced_calls(request_id, unpriced) as unpriced_calls,
-        count(case when possibly_billed then 1 end) as possibly_billed_calls,
-        count(case when is_unmetered then 1 end) as unmetered_requests,
-        max(started_at) as last_used
-    from usage_and_unmetered
+        count_spans(spans, usage_unknown) as unknown_usage_calls,
+        sum_unpriced_calls(request_id, unpriced, counted_unpriced) as unpriced_calls,
+        count_spans(spans, possibly_billed) as possibly_billed_calls,
+        count_spans(spans, is_unmetered) as unmetered_requests,
+        max(last_started_at) as last_used
+    from usage_sums
     group by user_id
 ),
 

@@ -23,6 +23,8 @@ select
     unless_batched(ttfb_ms::double, batch_id) as ttfb_ms,
     unless_batched(ttft_ms::double, batch_id) as ttft_ms,
     error, http_status, request_bytes, response_bytes,
-    rated_cost, rated_cache_read, rated_cache_write, rated_output, rated_fees
+    rated_cost, rated_cache_read, rated_cache_write, rated_output, rated_fees,
+    -- The rest of what the filters read, for the rollups.
+    launch_id, server_address, response_model, operation, spans_with_gaps.status as span_status
 from spans_with_gaps
 where record in ('call', 'charge') and is_selected
