@@ -9,7 +9,7 @@ import time
 import weakref
 from typing import NamedTuple
 
-from otel_usage.agents import framework_messages, recording
+from otel_usage.agents import framework_messages, recording, tool_start_events
 from otel_usage.agents.attribution import Owner, label
 from otel_usage.agents.runs import Run, Session
 from otel_usage.agents.scope import Scope, StepRank
@@ -206,6 +206,7 @@ class ToolInvocation(Invocation):
         execution = self.execution
         if self._is_paused:
             recording.drop_execution(execution)
+            tool_start_events.on_paused(self.tracker.recorder, execution)
             return
         execution.duration_ns = duration_ns
         if error is not None:

@@ -168,7 +168,7 @@ class ToolMatcher:
                 continue
             request.unanswered = made = request.as_execution(response.run)
             made.timing, made.status, made.outcome_unknown = "none", None, True
-            made.activity_id = _shared_id(request.id) or made.activity_id
+            made.activity_id = shared_activity_id(request.id) or made.activity_id
             found.append(made)
         return found
 
@@ -189,7 +189,7 @@ class ToolMatcher:
             ids = new_span_ids(call.ids.parent, call.ids.trace_id)
             made = Execution(request.name, run.owner, run, ids, call.started_ns, "none")
             made.call_id, made.arguments = request.id, arguments
-            if shared_id := _shared_id(request.id):
+            if shared_id := shared_activity_id(request.id):
                 made.activity_id, made.revision = shared_id, 0
             if exact := self._take_unmatched(request, digest, since, run):
                 exact.run, made.is_superseded = run, True
@@ -256,7 +256,7 @@ class ToolMatcher:
         return made
 
 
-def _shared_id(call_id: str | None) -> str | None:
+def shared_activity_id(call_id: str | None) -> str | None:
     """An activity id that any process gives this tool call. So the record of a worker that gets
     its result replaces that of the one that waited for it."""
     if not linking.is_distinct(call_id):

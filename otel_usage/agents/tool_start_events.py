@@ -1,7 +1,8 @@
 """Tells `tail` and the server's clients that a tool call has started, under its record's id.
 
 A call starts when a model asks for it. If it then runs as a declared or MCP call, that takes over
-the request's id, so that it starts once. While nobody follows the store, nothing is written.
+the request's id, so that it starts once. If the process is killed before the call ends, the
+listener records it from its notice. While nobody follows the store, nothing is written.
 """
 
 import contextlib
@@ -12,11 +13,12 @@ from pathlib import Path
 from otel_usage.agents.executions import Execution
 from otel_usage.agents.responses import RequestedTool
 from otel_usage.agents.runs import attributed_span
-from otel_usage.agents.tool_matching import may_be_for
+from otel_usage.agents.tool_matching import may_be_for, shared_activity_id
 from otel_usage.records.ids import ulid
 from otel_usage.telemetry import journal_lines
 from otel_usage.telemetry.recorder import Recorder
 from otel_usage_exporter.journal import followers
+from otel_usage_exporter.runtime import processes
 from otel_usage_exporter.schema import attributes as a
 
 _started: deque[RequestedTool] = deque(maxlen=256)
@@ -24,12 +26,17 @@ _started: deque[RequestedTool] = deque(maxlen=256)
 
 
 def on_requested(recorder: Recorder, requests: Sequence[RequestedTool]) -> None:
-    """A model's response asks for tools. May run in a finalizer."""
-    if stores := _followed_stores(recorder):
+    """A model's response asks for tools. May run in a finalizer.
+
+    A framework may never run them, and reports each one that it does.
+    """
+    if not requests[0].response.is_in_framework and (stores := _followed_stores(recorder)):
         for request in requests:
             request.activity_id = ulid(request.response.origin.at_ns)
             _started.append(request)
-            _send(recorder, stores, request.as_execution(request.response.run), request.activity_id)
+            asked = request.as_execution(request.response.run)
+            # Another worker may get its result. Only under the shared id is it then counted once.
+            _send(recorder, stores, asked, request.activity_id, shared_activity_id(request.id))
 
 
 def on_began(recorder: Recorder, execution: Execution) -> None:
@@ -37,11 +44,19 @@ def on_began(recorder: Recorder, execution: Execution) -> None:
     recorded = execution
     while (outer := recorded.same_call_around()) is not None:
         recorded = outer
-    if recorded.activity_id is None and _started:
+    if recorded.activity_id is not None:
+        return
+    if _started:
         _take_id(recorded, _likeliest_request(execution))
-    if recorded.activity_id is None and (stores := _followed_stores(recorder)):
-        recorded.activity_id = ulid(recorded.started_ns)
-        _send(recorder, stores, execution, recorded.activity_id)
+    if stores := _followed_stores(recorder):
+        recorded.activity_id = recorded.activity_id or ulid(recorded.started_ns)
+        _send(recorder, stores, execution, recorded.activity_id, recorded.activity_id)
+
+
+def on_paused(recorder: Recorder, execution: Execution) -> None:
+    """It gets no record, so a listener must not make one either."""
+    if execution.activity_id is not None and (stores := _followed_stores(recorder)):
+        _send(recorder, stores, execution, execution.activity_id, None)
 
 
 def on_ended(execution: Execution) -> None:
@@ -86,7 +101,9 @@ def _followed_stores(recorder: Recorder) -> list[Path]:
     return [sink.store for sink in recorder.sinks() if followers.has_listener(sink.store)]
 
 
-def _send(recorder: Recorder, stores: list[Path], call: Execution, activity_id: str) -> None:
+def _send(
+    recorder: Recorder, stores: list[Path], call: Execution, activity_id: str, record_as: str | None
+) -> None:
     """The event is the span that the call would have, with what is known so far and no content."""
     attributes = {
         a.RECORD: "tool",
@@ -97,6 +114,12 @@ def _send(recorder: Recorder, stores: list[Path], call: Execution, activity_id: 
         a.TOOL_SERVER: call.server,
         a.MCP_SESSION_ID: call.mcp_session_id,
         a.TIMING: call.timing,
+        a.TOOL_CALL_ID: call.call_id,
+        a.STEP: call.step,
+        a.IS_HANDOFF: call.is_handoff or None,
+        followers.PROCESS: processes.own_name(),
+        followers.RECORD_AS: record_as,
+        **recorder.on_every_span,
         a.REQUEST_BYTES: call.arguments.size if call.arguments else call.request_bytes,
     }
     resource, times = recorder.resources.current(), (call.started_ns, call.started_ns)

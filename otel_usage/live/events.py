@@ -16,6 +16,7 @@ import msgspec
 
 from otel_usage.live.dedupe import Deduplicator, is_foreign
 from otel_usage.live.follower import Follower
+from otel_usage.live.pending_tools import PendingTools
 from otel_usage_exporter.prices import overrides
 from otel_usage_exporter.prices.estimate import Estimator, has_complete_counts
 from otel_usage_exporter.runtime.lru import LruCache
@@ -69,9 +70,17 @@ class Events:
         self._estimator = Estimator(self._prices)
         self._deduplicator = Deduplicator()
         self._ended: LruCache[str, bool] = LruCache(_MOST_TOOL_CALLS)
+        self._pending = PendingTools(store)
+
+    def _spans(self) -> Iterator[list[SpanEntry]]:
+        orphans, lapses = self._pending.find_orphans(), self.follower.lapses
+        yield from self.follower.poll()
+        if self.follower.lapses > lapses:
+            self._pending.forget()
+        yield self._pending.give_up(orphans)
 
     def poll(self) -> Iterator[list[Event]]:
-        for spans in self.follower.poll():
+        for spans in filter(None, self._spans()):
             if (prices := self._own_prices or overrides.published(self._store)) != self._prices:
                 self._prices, self._estimator = prices, Estimator(prices)
             if found := sorted(self._events(spans), key=lambda event: event.at):
@@ -90,8 +99,12 @@ class Events:
         for row in found:
             record, began = row["record"], row["started_at"]
             ended = began + timedelta(microseconds=row["duration_us"])
-            if record == "tool" and row.get("status") == "pending":
-                if (activity := row.get("activity_id")) and not self._ended.get(activity):
+            activity, is_notice = row.get("activity_id", ""), row.get("status") == "pending"
+            if record in ("tool", "superseded") and activity and not is_notice:
+                self._ended.put(activity := self._pending.end(row), True)
+            if record == "tool" and is_notice:
+                is_open = activity and not self._ended.get(activity)
+                if is_open and self._pending.start(activity, row["span"]):
                     yield _start_of(Event(COMPLETED, activity, ended, _activity(row)))
             elif record not in (
                 "call",
@@ -106,8 +119,7 @@ class Events:
                 call["cost_usd"] = self._cost([row, *its_charges])
                 yield Event(MODEL_CALL, row.get("request_id") or call["span_id"], ended, call)
             elif record == "tool" and "activity_id" in row:
-                self._ended.put(row["activity_id"], True)
-                yield Event(COMPLETED, row["activity_id"], ended, _activity(row))
+                yield Event(COMPLETED, activity, ended, _activity(row))
             elif row.get("activity_type") in OTHER_TYPES and "activity_id" in row:
                 kind = f"activity.{row['activity_type']}"
                 yield Event(kind, row["activity_id"], ended, _activity(row))
@@ -148,6 +160,7 @@ def _row(span: SpanEntry) -> Row:
     if "record" in row:
         resource = rows.resource_row(span.resource)
         row |= {name: resource[name] for name in ("service", "environment", "code_version")}
+        row["span"] = span
     return row
 
 

@@ -31,7 +31,7 @@ class Recorder:
         self, settings: Settings, provider: TracerProvider | None, seen_by: str | None = None
     ) -> None:
         self._db = settings.db
-        self._on_every_span = known({a.LAUNCH_ID: settings.launch_id, a.SEEN_BY: seen_by})
+        self.on_every_span = known({a.LAUNCH_ID: settings.launch_id, a.SEEN_BY: seen_by})
         self._ships_content = settings.otlp_content or not settings.capture_content
         self.provider: sdk_spans.ProviderSpans | None = None
         if provider is not None:
@@ -98,8 +98,8 @@ class Recorder:
         lines, kept = [], []
         for span in spans:
             try:
-                if self._on_every_span:
-                    span = replace(span, attributes=(*span.attributes, self._on_every_span))
+                if self.on_every_span:
+                    span = replace(span, attributes=(*span.attributes, self.on_every_span))
                 if self.provider is None:
                     resource = self.resources.current()
                 elif ended := self.provider.end(span):

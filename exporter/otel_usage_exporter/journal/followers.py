@@ -15,6 +15,10 @@ from otel_usage_exporter.runtime import interruptions
 
 HEARTBEAT = "listening"
 NOTICES = ".started"
+PROCESS = "otel_usage.notice.process"
+"""An attribute of a notice: which process left it."""
+RECORD_AS = "otel_usage.notice.record_as"
+"""Another: the id under which a listener records the tool call if that process ends first."""
 KEEP_SECONDS = 10
 """How long a heartbeat counts, and how long a listener has to read a file."""
 _APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
