@@ -11,6 +11,10 @@ from otel_usage_exporter.runtime import problems
 
 _GATHER_SECONDS = 1.0
 """How long received spans wait for others to share their fold."""
+_ENOUGH_BYTES = 8 << 20
+_TURN_SECONDS = 0.1
+"""With that much in the journal, a fold waits only for readers to take their turn at the file."""
+_LONGEST_PAUSE_SECONDS = 30
 _FOLD_SECONDS = 120.0
 _LAST_FOLD_SECONDS = 5.0
 
@@ -45,22 +49,32 @@ class BackgroundFolds:
         pause = _GATHER_SECONDS
         while self._requested.wait() and not self._stopping.wait(pause):
             self._requested.clear()
-            if self._fold(_FOLD_SECONDS):
-                pause = _GATHER_SECONDS
-            else:  # another process holds the file
-                pause = min(2 * pause, 30)
-                self._requested.set()
+            pause = self._next_pause(pause, has_moved=self._fold(_FOLD_SECONDS))
+
+    def _next_pause(self, pause: float, *, has_moved: bool) -> float:
+        if not has_moved:  # another process holds the file
+            return min(2 * max(pause, _GATHER_SECONDS), _LONGEST_PAUSE_SECONDS)
+        with _folding:
+            if self._path and journal.size(self._path) >= _ENOUGH_BYTES:
+                return _TURN_SECONDS
+        return _GATHER_SECONDS
 
     def _fold(self, timeout: float) -> bool:
-        """Returns whether all that was waiting is now in the store.
+        """Returns False if spans waited and none were folded. It asks again for any that are left.
 
         A child process does the work, so that it does not slow down the receiver.
         """
         with self._lock, _folding:
-            if self._path is None or not (waiting := journal.segments(self._path)):
+            if self._path is None or not (waiting := _waiting(self._path)):
                 return True
             launch.run_fold(self._path, timeout)
-            return waiting[0] not in journal.segments(self._path) and not any(
-                each.suffix == journal.SEALED for each in journal.segments(self._path)
-            )
+            if left := waiting & _waiting(self._path):
+                self.request()
+            return left != waiting
+        self.request()
         return False
+
+
+def _waiting(store: Path) -> set[str]:
+    """The journal's segments, each by the part of its name that sealing keeps."""
+    return {segment.name.partition(".")[0] for segment in journal.segments(store)}

@@ -1,5 +1,6 @@
 """Puts a batch of spans from outside into the journal: all of it or none, and on the disk."""
 
+import contextlib
 import os
 import sys
 import time
@@ -12,6 +13,8 @@ from otel_usage_exporter.runtime.errors import StoreError
 
 _DRAFT = ".delivery"
 _ABANDONED_SECONDS = 3600
+_sealed_sizes: dict[Path, dict[str, int]] = {}
+"""By folder and name. Senders of single spans leave thousands of segments between two folds."""
 
 
 def deliver(store: Path, lines: Sequence[bytes]) -> None:
@@ -20,9 +23,8 @@ def deliver(store: Path, lines: Sequence[bytes]) -> None:
         return
     try:
         folder = journal.make_folder(store)
-        if journal.size(store) >= journal.CAP_BYTES:
+        if _survey(folder) >= journal.CAP_BYTES:
             raise OSError("it has reached its size cap. Close whatever holds the store open")
-        _remove_abandoned(folder)
         draft = folder / f"{time.time_ns():x}-{os.urandom(4).hex()}{_DRAFT}"
         try:
             ownership.make_file(store, draft)
@@ -40,11 +42,25 @@ def deliver(store: Path, lines: Sequence[bytes]) -> None:
         ) from None
 
 
-def _remove_abandoned(folder: Path) -> None:
-    """A kill leaves a draft. Its sender got no answer, and has sent the spans again."""
-    for draft in folder.glob(f"*{_DRAFT}"):
-        if int(draft.name.partition("-")[0], 16) < time.time_ns() - _ABANDONED_SECONDS * 10**9:
-            draft.unlink(missing_ok=True)
+def _survey(folder: Path) -> int:
+    """Returns the journal's size, and removes abandoned drafts.
+
+    A kill leaves a draft. Its sender got no answer, and has sent the spans again.
+    """
+    names = set(os.listdir(folder))  # noqa: PTH208 - paths would take ten times as long
+    oldest = time.time_ns() - _ABANDONED_SECONDS * 10**9
+    known = _sealed_sizes.get(folder, {})
+    sizes, growing = {name: known[name] for name in names & known.keys()}, 0
+    for name in names - known.keys():
+        with contextlib.suppress(FileNotFoundError):  # folded meanwhile
+            if name.endswith(journal.SEALED):
+                sizes[name] = (folder / name).stat().st_size
+            elif name.endswith(journal.OPEN):
+                growing += (folder / name).stat().st_size
+            elif name.endswith(_DRAFT) and int(name.partition("-")[0], 16) < oldest:
+                (folder / name).unlink()
+    _sealed_sizes[folder] = sizes
+    return sum(sizes.values()) + growing
 
 
 def _sync_names(folder: Path) -> None:

@@ -13,7 +13,8 @@ from otel_usage_exporter.runtime import forks, problems
 
 # Run with -I -S: no start-up hook, sitecustomize or PYTHON* variable reaches the child.
 _BOOTSTRAP = """
-import importlib, os, sys
+import gc, importlib, os, sys
+gc.set_threshold(200_000)  # a fold makes millions of dicts and hardly a cycle
 _, module, store, lock, detach, *sys.path[:] = sys.argv
 if detach and os.fork():
     os._exit(0)

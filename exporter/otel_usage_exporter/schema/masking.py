@@ -21,6 +21,7 @@ _BY_FORM = re.compile(
     r"|(?i:(?<=\bbearer )[\w.~+/=-]{8,})"
     r"|-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?:[^-]++|-(?!----))*+"
 )
+_SHORTEST_BY_FORM = len("sk-") + 12
 _IN_PATH = re.compile(
     r"(/(?:bot(?=\d{3,12}(?::|%3[Aa]))"  # Telegram
     r"|(?:services|workflows|triggers)/(?=[TE][A-Z0-9]{2,12}/)"  # Slack
@@ -51,11 +52,17 @@ def is_secret_name(name: str) -> bool:
 
 def mask_secrets(text: str) -> str:
     """Replace what looks like a key, token or password."""
+    # Most texts are short labels, which the tests before each pattern let pass quickly.
     if "/" in text:
-        text = _IN_PATH.sub(rf"\1{MASK}", _USERINFO.sub("", text))
-    text = _BY_FORM.sub(MASK, text)
-    may_assign = ":" in text or "=" in text or "-" in text
-    return _BY_NAME.sub(rf"\1{MASK}", text) if may_assign else text
+        text = _IN_PATH.sub(_keep_start, _USERINFO.sub("", text) if "@" in text else text)
+    if len(text) >= _SHORTEST_BY_FORM:
+        text = _BY_FORM.sub(MASK, text)
+    may_assign = ":" in text or "=" in text or "--" in text or " -" in text
+    return _BY_NAME.sub(_keep_start, text) if may_assign else text
+
+
+def _keep_start(found: re.Match[str]) -> str:
+    return found[1] + MASK
 
 
 def clean_text(text: str) -> str:

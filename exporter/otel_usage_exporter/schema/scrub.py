@@ -37,6 +37,7 @@ _LABEL_WORDS = re.compile(
     r"\b(?:id|name|type|role|model|reason|format|version|method|status|code|tier|system|count"
     r"|size|length|tokens|effort)s?$"
 )
+_NUMBERS = int | float
 _ERROR_TEXT_LIMIT = 200
 _ERROR_LABEL = re.compile(
     r"(?:[\w.]{0,80}(?:Error|Exception)\b(?:: )?)?(?:(?:Error code: )?[1-5]\d\d\b)?"
@@ -76,7 +77,7 @@ def clean_attributes(
     """`owned` has the prefixes under which only labels are kept. See `conventions/content.py`."""
     kept: dict[str, Any] = {}
     for name, value in (attributes or {}).items():
-        if isinstance(value, int | float):
+        if isinstance(value, _NUMBERS):
             kept[name] = value
         elif name == "exception.message":
             kept[name] = _clean_error(str(value), owned)
@@ -108,7 +109,8 @@ def clean_entry(entry: SpanEntry) -> None:
     owned = content.owned_prefixes(entry.name, entry.scope, entry.attributes)
     entry.name = clean_text(entry.name)
     entry.attributes = clean_attributes(entry.attributes, owned)
-    entry.status_message = _clean_error(entry.status_message or "", owned) or None
+    if entry.status_message is not None:
+        entry.status_message = _clean_error(entry.status_message, owned) or None
     for part in (*entry.events, *entry.links):
         part["attributes"] = clean_attributes(part["attributes"], owned)
     for event in entry.events:

@@ -203,13 +203,13 @@ def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
     columns, rest = typed_columns(entry.attributes)
     row |= columns
     if "record" not in row:
-        if kind := conventions.kind_of(entry):
-            for name, value in conventions.aliased_values(entry):
+        if foreign := conventions.recognise(entry):
+            for name, value in conventions.aliased_values(foreign):
                 column, fits = COLUMNS[name]
                 if column not in row and fits(value):
                     row[column] = value
                     rest.pop(name, None)  # it did not fit, and an export has the column instead
-            conventions.derive_columns(entry, *kind, row)
+            conventions.derive_columns(foreign, row)
     elif row.get("seen_by") == a.PROXY:
         row["seen_as"] = row["record"]
     if row.get("record") in ("call", "charge"):

@@ -5,10 +5,13 @@ spans: which run it is in, and whether another span has counted it already.
 """
 
 import contextlib
+import functools
+import itertools
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from otel_usage_exporter.schema import attributes as a
 from otel_usage_exporter.schema.conventions import libraries, providers
@@ -19,7 +22,6 @@ from otel_usage_exporter.schema.conventions.convention import (
     SCOPE,
     Conditions,
     Convention,
-    Kind,
     Part,
     Source,
     Total,
@@ -50,6 +52,10 @@ CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 """The digits of a ULID, which is the form of an `activity_id`."""
 
 
+_pattern = functools.cache(re.compile)
+"""Only for the patterns of the tables. It takes a third of the time of `re`'s own cache."""
+
+
 def _fields_of(entry: SpanEntry) -> dict[str, Any]:
     own = {NAME: entry.name, KIND: entry.kind, SCOPE: entry.scope, PARENT: entry.parent_span_id}
     return entry.attributes | own
@@ -57,51 +63,99 @@ def _fields_of(entry: SpanEntry) -> dict[str, Any]:
 
 def _text(fields: Mapping[str, Any], source: str | Part) -> str:
     if isinstance(source, Part):
-        part = re.search(source.pattern, _text(fields, source.attribute), re.ASCII)
+        part = _pattern(source.pattern, re.ASCII).search(_text(fields, source.attribute))
         return part[1] if part else ""
     value = fields.get(source)
     return "" if value is None else str(value).lower() if type(value) is bool else str(value)
 
 
 def _hold(conditions: Conditions, fields: Mapping[str, Any]) -> bool:
-    return any(
-        all(re.search(pattern, _text(fields, name)) for name, pattern in each.items())
-        for each in conditions
-    )
+    for each in conditions:
+        for name, pattern in each.items():
+            if not _pattern(pattern).search(_text(fields, name)):
+                break
+        else:
+            return True
+    return False
 
 
-def conventions_for(fields: Mapping[str, Any]) -> list[Convention]:
+_DECIDING = tuple({name: None for each in libraries.ALL for one in each.when for name in one})
+"""The fields that say which conventions apply."""
+_LONGEST_REMEMBERED = 200
+
+
+def conventions_for(fields: Mapping[str, Any]) -> tuple[Convention, ...]:
     """Those that apply to a span, given its attributes and its `SCOPE`."""
-    return [each for each in libraries.ALL if not each.when or _hold(each.when, fields)]
+    texts = tuple([_text(fields, name) for name in _DECIDING])
+    is_short = sum(map(len, texts)) <= _LONGEST_REMEMBERED
+    return _conventions_of(texts) if is_short else _conventions_of.__wrapped__(texts)
 
 
-def kind_of(entry: SpanEntry) -> Kind | None:
-    """The record and the operation that a span stands for, if it is a GenAI span."""
+@functools.lru_cache(maxsize=1024)
+def _conventions_of(texts: tuple[str, ...]) -> tuple[Convention, ...]:
+    fields = dict(zip(_DECIDING, texts, strict=True))
+    return tuple(each for each in libraries.ALL if not each.when or _hold(each.when, fields))
+
+
+class Recognised(NamedTuple):
+    """A GenAI span of another instrumentation."""
+
+    entry: SpanEntry
+    fields: dict[str, Any]
+    conventions: tuple[Convention, ...]
+    record: str
+    operation: str
+
+
+def recognise(entry: SpanEntry) -> Recognised | None:
+    """What a span stands for, if it is a GenAI span."""
     fields = _fields_of(entry)
     conventions = conventions_for(fields)
     for convention in conventions:
         for source, kinds in convention.kinds.items():
             if kind := kinds.get(_text(fields, source)):
-                return None if any(_hold(each.skip, fields) for each in conventions) else kind
+                if any(_hold(each.skip, fields) for each in conventions if each.skip):
+                    return None
+                return Recognised(entry, fields, conventions, *kind)
     return None
 
 
-def aliased_values(entry: SpanEntry) -> Iterator[tuple[str, Any]]:
+class _Alias(NamedTuple):
+    rank: int
+    convention: Convention
+    standard: str
+    source: Source
+
+
+@functools.cache
+def _aliases() -> dict[str, list[_Alias]]:
+    """By the attribute without which an alias has no value. A span has few of those."""
+    found, ranks = defaultdict(list), itertools.count()
+    for convention in libraries.ALL:
+        for standard, sources in convention.aliases.items():
+            for source in sources:
+                first = source.first if isinstance(source, Total) else source
+                attribute = first.attribute if isinstance(first, Part) else first
+                found[attribute].append(_Alias(next(ranks), convention, standard, source))
+    return dict(found)
+
+
+def aliased_values(span: Recognised) -> Iterator[tuple[str, Any]]:
     """Values for standard attributes from their aliases, the best first.
 
     A text also comes as the number, flag or list that it spells. The caller takes what fits.
     """
-    fields = _fields_of(entry)
-    for convention in conventions_for(fields):
-        for standard, sources in convention.aliases.items():
-            for source in sources:
-                if (value := _value(fields, source)) not in (None, ""):
-                    yield standard, value
-                    if type(value) is str and len(value) < 200:
-                        with contextlib.suppress(ValueError):
-                            yield standard, json.loads(_FLAGS.get(value, value))
+    aliases, applying = _aliases(), set(map(id, span.conventions))
+    present = [alias for name in span.fields if name in aliases for alias in aliases[name]]
+    for _, convention, standard, source in sorted(present):
+        if id(convention) in applying and (value := _value(span.fields, source)) not in (None, ""):
+            yield standard, value
+            if type(value) is str and len(value) < 200 and _MAY_BE_JSON.match(value):
+                with contextlib.suppress(ValueError):
+                    yield standard, json.loads(_FLAGS.get(value, value))
 
 
+_MAY_BE_JSON = re.compile(r"""\s*(?:[-\d\["]|[tT]rue|[fF]alse)""")
 _FLAGS = {"True": "true", "False": "false"}
 
 
@@ -114,7 +168,7 @@ def _value(fields: Mapping[str, Any], source: Source) -> Any:
 
 
 def _left_out(
-    conventions: list[Convention], values: Mapping[str, Any]
+    conventions: tuple[Convention, ...], values: Mapping[str, Any]
 ) -> Iterator[tuple[str, int]]:
     """Each standard count that the span has, with an amount that its library leaves out of it."""
     for convention in conventions:
@@ -131,10 +185,11 @@ def restore_counts(entry: SpanEntry) -> None:
             entry.attributes[standard] -= amount
 
 
-def derive_columns(entry: SpanEntry, record: str, operation: str, row: dict[str, Any]) -> None:
+def derive_columns(span: Recognised, row: dict[str, Any]) -> None:
     """Add to another instrumentation's row the columns that the meter's own spans have."""
-    for column in DERIVED:
-        row.pop(column, None)
+    entry, _, conventions, record, operation = span
+    for column in row.keys() & DERIVED:
+        del row[column]
     has_failed = entry.status_code == "error" or "error" in row
     row |= {
         "record": record,
@@ -145,7 +200,6 @@ def derive_columns(entry: SpanEntry, record: str, operation: str, row: dict[str,
     }
     if has_failed:
         row.setdefault("error", "error")
-    conventions = conventions_for(_fields_of(entry))
     for each in conventions:
         if each.agent:
             row.setdefault("agent_name", each.agent)
@@ -180,7 +234,7 @@ def derive_columns(entry: SpanEntry, record: str, operation: str, row: dict[str,
 def _split_address(row: dict[str, Any]) -> None:
     """Some give a URL where the host belongs."""
     address = row.get("server_address", "")
-    if host := re.search(HOST_OF_URL, address):
+    if host := _pattern(HOST_OF_URL).search(address):
         row["server_address"] = host[1]
         if port := re.search(PORT_OF_URL, address, re.ASCII):
             row.setdefault("server_port", int(port[1]))
@@ -202,7 +256,9 @@ def _derive_provider(row: dict[str, Any]) -> None:
     row["provider_assumed"] = not provider or providers.DEFAULT_HOSTS.get(provider, host) != host
 
 
-def _derive_counts(entry: SpanEntry, conventions: list[Convention], row: dict[str, Any]) -> None:
+def _derive_counts(
+    entry: SpanEntry, conventions: tuple[Convention, ...], row: dict[str, Any]
+) -> None:
     counts = {standard: row.get(column) for standard, column in COUNT_COLUMNS.items()}
     for standard, amount in _left_out(conventions, entry.attributes | counts):
         row[COUNT_COLUMNS[standard]] += amount

@@ -25,20 +25,27 @@ _NOT_THE_LIBRARYS = ("otel_usage.", *libraries.DECLARED)
 def owned_prefixes(name: str, scope: str | None, attributes: Mapping[str, Any]) -> tuple[str, ...]:
     """The prefixes of the attributes that libraries fill. None, for a span that is no library's."""
     conventions = conventions_for({**attributes, NAME: name, SCOPE: scope})
-    owned = tuple(prefix for each in conventions for prefix in each.owns)
-    is_theirs = any(each.when for each in conventions) or any(
-        attribute.startswith(owned) or attribute in _marks() for attribute in attributes
+    owned = tuple([prefix for each in conventions for prefix in each.owns])
+    is_theirs = (
+        not _marks().isdisjoint(attributes)
+        or any(each.when for each in conventions)
+        or any(attribute.startswith(owned) for attribute in attributes)
     )
     return owned if is_theirs else ()
 
 
 def is_content(name: str, value: Any, owned: tuple[str, ...]) -> bool:
-    if not name.startswith(owned) or name.startswith(_NOT_THE_LIBRARYS) or name in _read():
+    if name in _read() or not name.startswith(owned) or name.startswith(_NOT_THE_LIBRARYS):
         return False
     items = value if isinstance(value, list | tuple) else [value]
-    return not re.search(_LABEL_NAME, name) or not all(
+    return not _names_label(name) or not all(
         isinstance(item, str) and re.fullmatch(_LABEL_VALUE, item) for item in items
     )
+
+
+@functools.lru_cache(maxsize=4096)
+def _names_label(name: str) -> bool:
+    return re.search(_LABEL_NAME, name) is not None
 
 
 @functools.cache
