@@ -104,7 +104,7 @@ def command(
             baseline=baseline,
         )
         if output_format == "table":
-            reports.draw(Screen(), request)
+            reports.draw(Screen(), request, source_options.of_store(source, **selection))
             return
         if output_format == "html":
             _write_html(_render_html(request))

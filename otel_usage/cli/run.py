@@ -115,3 +115,4 @@ def _summarize(store: Path, launch_id: str, advice: str) -> None:
         return
     screen.say("otel-usage: this run", "bold")
     screen.facts(totals.full_facts(total))
+    screen.explain()

@@ -80,3 +80,9 @@ def open_selected(
     parameters = filters.parse(zone, **window_and_filters)
     store = options.find_readable(db)
     return open_source(store, zone, parameters, with_archive=archive, trial_prices=prices)
+
+
+def of_store(source: Source, db: str | None, prices: Path | None, **_: Any) -> list[str]:
+    """The options that lead another command to this store and these prices, without a password."""
+    words = ["--db", db if source.path else source.store_name()] if db else []
+    return words + (["--prices", str(prices)] if prices else [])

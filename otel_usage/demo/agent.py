@@ -5,7 +5,6 @@ the overview to find: `fetch_page` returns whole pages, `billing` has the time i
 and `billing` asks for one refund's status again and again.
 """
 
-import contextlib
 import json
 import sys
 import time
@@ -69,17 +68,16 @@ def _ask_model(client: httpx.Client, agent: str, history: list[dict[str, Any]]) 
 
 def _use_tool(client: httpx.Client, call: dict[str, Any]) -> str:
     name, arguments = call["function"]["name"], json.loads(call["function"]["arguments"])
-    result = "That did not work."
-    with (
-        contextlib.suppress(httpx.HTTPStatusError),
-        otel_usage.tool(name, call_id=call["id"], arguments=arguments) as execution,
-    ):
+    with otel_usage.tool(name, call_id=call["id"], arguments=arguments) as execution:
         if name in _TOOLS:
             seconds, size = _TOOLS[name]
             time.sleep(seconds)
             result = _filler(size)
         else:
-            result = _answer(client, name.removeprefix("ask_"), arguments["query"], [])
+            try:
+                result = _answer(client, name.removeprefix("ask_"), arguments["query"], [])
+            except httpx.HTTPStatusError:
+                execution.fail(result := "That did not work.")
         execution.set_result(result)
     return result
 

@@ -188,8 +188,8 @@ def _check_journal(store: Path, waiting: int, failure: Exception | None) -> Find
     if journal.is_stuck(store):
         detail = "a later version wrote spans that this one cannot read. Upgrade otel-usage."
         return Finding("journal", "problem", detail)
-    folded = f" ({cells.size(waiting)} was folded just now)" if waiting else ""
-    return Finding("journal", "ok", f"nothing is waiting{folded}.")
+    moved = f" ({cells.size(waiting)} was moved into the store just now)" if waiting else ""
+    return Finding("journal", "ok", f"nothing is waiting{moved}.")
 
 
 def _check_unmetered(rows: list[Row]) -> Iterator[Finding]:

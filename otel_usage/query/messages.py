@@ -2,6 +2,7 @@
 
 import contextlib
 import unicodedata
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -25,6 +26,13 @@ def printable(text: str, keep: str = "") -> str:
 def counted(value: int, noun: str) -> str:
     """As in `1 call` and `1,200 calls`."""
     return f"{value:,} {noun}{'s' * (value != 1)}"
+
+
+def listed(parts: Sequence[str]) -> str:
+    """As in `a`, `a and b` and `a, b, and c`."""
+    if len(parts) <= 2:
+        return " and ".join(parts)
+    return f"{', '.join(parts[:-1])}, and {parts[-1]}"
 
 
 def to_the_minute(time: datetime) -> str:

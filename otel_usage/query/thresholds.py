@@ -6,11 +6,10 @@ from decimal import Decimal
 import otel_usage_queries as queries
 from otel_usage.query import sides
 from otel_usage.query.errors import ArgumentError
+from otel_usage.query.gaps import describe_unmetered, describe_unpriced
 from otel_usage.query.messages import counted
 from otel_usage.query.reports.totals import (
     describe_losses,
-    describe_unmetered,
-    describe_unpriced,
     fetch_totals,
 )
 from otel_usage.query.source import Row, Source
@@ -187,7 +186,7 @@ def _run_failure_rate(endings: Row | None, limit: Decimal) -> tuple[float | None
         return None, "there are no runs in this window"
     runs, failed, incomplete = endings["runs"], endings["failed"], endings["incomplete"]
     may_be_over = incomplete and failed + incomplete > limit * runs
-    doubt = f"{counted(incomplete, 'run')} of {runs:,} never ended, and may have failed"
+    doubt = f"{counted(incomplete, 'incomplete run')} of {runs:,} may have failed"
     rate = failed / (runs - incomplete) if runs > incomplete else None
     return rate, doubt if may_be_over or rate is None else ""
 

@@ -1,8 +1,10 @@
 """Formats values for a table's cells. Unknown is a dash, never a zero."""
 
 import re
+from collections.abc import Callable
 from datetime import datetime
 from decimal import Decimal
+from typing import Any
 
 from otel_usage.query.messages import printable, to_the_minute
 
@@ -13,6 +15,16 @@ def text(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return UNKNOWN if value is None else printable(str(value))
+
+
+def marked(sign: str, show: Callable[[Any], str], value: object) -> str:
+    """A value after its sign. At least zero is no better than unknown, and signs never stack."""
+    if sign == "≥" and not value:
+        return UNKNOWN
+    shown = show(value)
+    if sign == "≥" and shown.startswith("<"):
+        return ">" + re.sub(r"[\d.]+", "0", shown[1:])
+    return shown if value is None or shown.startswith(("<", ">")) else sign + shown
 
 
 def _scaled(value: float, units: list[str]) -> str:

@@ -4,9 +4,10 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from otel_usage.query import gaps
 from otel_usage.query.reports.change import Change, Figures
 from otel_usage.query.reports.cost import change_of
-from otel_usage.query.reports.totals import describe_gaps, missing_data_warnings
+from otel_usage.query.reports.totals import missing_data_warnings
 from otel_usage.query.source import Row
 from otel_usage.rendering import cells
 from otel_usage.rendering.columns import Column, cost_bound
@@ -68,8 +69,8 @@ def draw(screen: Screen, change: Change, top: int | None) -> None:
 
 def draw_gaps(screen: Screen, change: Change) -> None:
     for name, side in zip(("Before", "After"), change, strict=True):
-        if gaps := side.total and describe_gaps(side.total):
-            screen.say(f"{name} leaves out {gaps}.", "yellow")
+        if left_out := side.total and gaps.describe(side.total):
+            screen.say(f"{name} leaves out the cost of {left_out}.", "yellow")
     shown_anyway = missing_data_warnings(change.after.source)
     for warning in missing_data_warnings(change.before.source):
         if warning not in shown_anyway:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from otel_usage.query.reports.totals import COST_GAPS
+from otel_usage.query import gaps
 from otel_usage.query.source import Row
 from otel_usage.rendering import cells
 
@@ -22,11 +22,9 @@ class Column:
 
     A column of any other rank is also left out if it has no values.
     """
-    short_title: str = ""
-    """For the overview, if `title` on one line would be too long."""
     only_if_any: bool = False
     """Leave it out if all its values are zero."""
-    only_if: Callable[[Row], bool] | None = None
+    only_if: Callable[[Row], object] | None = None
     """Leave it out unless this holds for some row."""
     is_bar: bool = False
     """Show each value as a bar, in proportion to the largest."""
@@ -38,6 +36,8 @@ class Column:
     """Gives a sign to put before the value: `≥` or `≤` for a bound, `~` for an estimate."""
     label: Callable[[Row], str | None] | None = None
     """Gives a text to show in place of the value, for some rows."""
+    note: Callable[[Row], str] | None = None
+    """Gives a sentence for the screen's legend, for rows whose value needs explaining."""
     is_number: bool | None = None
     """The values are numbers that are already text: align them right, and never wrap them."""
 
@@ -71,19 +71,19 @@ class Column:
     def _cell(self, row: Row, value: Any) -> str:
         if label := self.label and self.label(row):
             return cells.text(label)
-        return (self.mark(row) if self.mark and value is not None else "") + self.show(value)
+        return cells.marked(self.mark(row) if self.mark else "", self.show, value)
 
 
 def tokens_bound(row: Row) -> str:
-    """`≥` if a sum of tokens leaves out calls of unknown usage, or unmetered requests."""
-    return "≥" if row["unknown_usage_calls"] or row.get("unmetered_requests") else ""
+    """`≥` if a sum of tokens leaves out enough to matter."""
+    return "≥" * gaps.lacks_tokens(row)
 
 
 def cost_bound(row: Row) -> str:
-    """`≥` if a sum of costs leaves out calls of unknown cost, or unmetered requests."""
-    return "≥" if any(map(row.get, COST_GAPS)) else ""
+    """`≥` if a sum of costs leaves out enough to matter."""
+    return "≥" * gaps.lacks_cost(row)
 
 
 def bytes_bound(row: Row) -> str:
-    """`≥` if a sum of bytes leaves out calls of unknown size, or unmetered requests."""
-    return "≥" if row["unknown_size_calls"] or row["unmetered_requests"] else ""
+    """`≥` if a sum of bytes leaves out enough to matter."""
+    return "≥" * gaps.lacks_bytes(row)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import NamedTuple
 
+from otel_usage.query import findings, gaps
 from otel_usage.query.messages import counted
 from otel_usage.query.reports import builtin, cost
 from otel_usage.query.reports.report import Report, UserReport
@@ -19,7 +20,7 @@ _DEFAULT_ROWS = 20
 
 
 class Appendix(NamedTuple):
-    """A second table, which is shown below the first if it has rows."""
+    """A further table, which is shown below the first if it has rows."""
 
     heading: str
     report: Report
@@ -33,7 +34,7 @@ class Layout(NamedTuple):
     default_rows: int = _DEFAULT_ROWS
     """How many rows the table shows unless `--top` is given. 0 is all."""
     note: str = ""
-    appendix: Appendix | None = None
+    appendices: tuple[Appendix, ...] = ()
     legend: tuple[str, str] | None = None
     """Two fields. Each value of the first is explained below the table by that of the second."""
 
@@ -52,11 +53,62 @@ def _mark_estimate(row: Row) -> str:
     return "~"
 
 
-COST = Column("cost", "cost_usd", cells.money, mark=cost_bound)
-_ERRORS = Column("errors", "errors", cells.count, alarm=itemgetter("errors"))
+def _mark_unknown(unknown: str, among: str) -> Callable[[Row], str]:
+    """`≥` where the count in the field `unknown` is enough of that in `among` to matter."""
+    return lambda row: "≥" * gaps.matters(row[unknown], row[among])
+
+
+def _note_if(holds: Callable[[Row], object], note: str) -> Callable[[Row], str]:
+    return lambda row: note if holds(row) else ""
+
+
+def owner(title: str, field: str, drop_rank: int = 0) -> Column:
+    """A column that says whose spend it is, with `(no user)` or the like for that of nobody."""
+
+    def label(row: Row) -> str | None:
+        if row[field] is not None:
+            return short_version(row[field]) if title == "code_version" else None
+        if title == "model" and row.get("unmetered_requests") and not row["calls"]:
+            return "(unmetered)"
+        if title == "token_type":
+            return "(unknown)"
+        return f"(no {title.removeprefix('tag:') if ':' in title else title.replace('_', ' ')})"
+
+    show = cells.short_id if title == "session" else cells.text
+    return Column(title, field, show, drop_rank, label=label)
+
+
+def failed(title: str, field: str, drop_rank: int = 0) -> Column:
+    return Column(title, field, cells.count, drop_rank, alarm=itemgetter(field))
+
+
+def _tool_failures(column: Column, unknown: str, among: str) -> Column:
+    """A figure of failed tool calls, of which those that were inferred may hide more."""
+    mark = _mark_unknown(unknown, among)
+    return dataclasses.replace(
+        column,
+        mark=mark,
+        label=lambda row: "none seen" * bool(mark(row) and not row[column.field]),
+        alarm=itemgetter(column.field),
+        note=_note_if(mark, "An inferred tool call counts as failed only if its result says so."),
+    )
+
+
+COST = Column(
+    "cost",
+    "cost_usd",
+    cells.money,
+    mark=cost_bound,
+    note=_note_if(
+        lambda row: row["cost_usd"] and not row["calls"],
+        "A row with a cost and no calls is a charge: spend within another model's call, such as "
+        "an advisor's.",
+    ),
+)
+_ERRORS = failed("failed", "errors")
 _TOKENS = (
-    Column("tokens\nin", "input_tokens", cells.count, short_title="tok in", mark=tokens_bound),
-    Column("tokens\nout", "output_tokens", cells.count, short_title="tok out", mark=tokens_bound),
+    Column("tokens\nin", "input_tokens", cells.count, mark=tokens_bound),
+    Column("tokens\nout", "output_tokens", cells.count, mark=tokens_bound),
 )
 _LATENCIES = (
     Column("latency\np50", "p50_latency_ms", cells.duration),
@@ -64,29 +116,19 @@ _LATENCIES = (
     Column("TTFB\np50", "p50_ttfb_ms", cells.duration, drop_rank=1),
     Column("p95", "p95_ttfb_ms", cells.duration, drop_rank=2),
 )
-_UNKNOWN_USAGE = Column("usage\nunknown", "unknown_usage_calls", cells.count, drop_rank=5)
-UNMETERED = Column("not\nmetered", "unmetered_requests", cells.count, drop_rank=1, only_if_any=True)
+_UNKNOWN_USAGE = Column("unknown\nusage", "unknown_usage_calls", cells.count, 5, only_if_any=True)
+UNMETERED = Column("unmetered", "unmetered_requests", cells.count, drop_rank=1, only_if_any=True)
 _BYTES = (
     Column("sent", "total_req_bytes", cells.size, drop_rank=6, mark=bytes_bound),
     Column("received", "total_resp_bytes", cells.size, drop_rank=6, mark=bytes_bound),
 )
 
 
-def _unmetered_label(name: str) -> Callable[[Row], str | None]:
-    """Names the row of the unmetered requests whose field `name`, such as the model, is unknown."""
-
-    def label(row: Row) -> str | None:
-        is_theirs = row[name] is None and row["unmetered_requests"] and not row["calls"]
-        return "(unmetered)" if is_theirs else None
-
-    return label
-
-
 def _call_metrics(title: str, name: str, *more: Column) -> Layout:
     """For the totals of model calls, with a row for each value of the field `name`."""
     calls = Column("calls", "calls", cells.count), Column("", "calls", is_bar=True, drop_rank=3)
     columns = (
-        Column(title, name, label=_unmetered_label(name)),
+        owner(title, name),
         *calls,
         COST,
         UNMETERED,
@@ -100,7 +142,7 @@ def _call_metrics(title: str, name: str, *more: Column) -> Layout:
     return Layout(columns)
 
 
-def _tool_label(row: Row) -> str | None:
+def tool_label(row: Row) -> str | None:
     return f"other ({counted(row['tools_folded'], 'tool')})" if row.get("is_other") else None
 
 
@@ -119,12 +161,16 @@ def _agents_label(row: Row) -> str:
 
 
 def _success_range(row: Row) -> str | None:
-    """Where a tenth of the runs or more never ended: from all of those failed, to none."""
-    runs, unended = row["total_requests"], row["incomplete_runs"]
-    if not unended or unended * 10 < runs or row["run_success_rate"] is None:
+    """Where a tenth of the runs or more are incomplete: from all of those failed, to none."""
+    runs, incomplete = row["total_requests"], row["incomplete_runs"]
+    if not incomplete or incomplete * 10 < runs or row["run_success_rate"] is None:
         return None
-    succeeded = runs - unended - row["failed_runs"]
-    return f"{100 * succeeded // runs}–{math.ceil(100 * (succeeded + unended) / runs)}%"
+    succeeded = runs - incomplete - row["failed_runs"]
+    return f"{100 * succeeded // runs}–{math.ceil(100 * (succeeded + incomplete) / runs)}%"
+
+
+def has_server(row: Row) -> bool:
+    return row["server_name"] not in (None, "local")
 
 
 def _has_sub_agents(row: Row) -> bool:
@@ -133,17 +179,31 @@ def _has_sub_agents(row: Row) -> bool:
 
 def _waste_label(row: Row) -> str:
     if row["kind"] != "loop":
-        return str(row["kind"]).replace("_", " ")
+        return "cancelled" if row["kind"] == "abandoned" else str(row["kind"]).replace("_", " ")
     return f"loop: {row['tool_name']} ×{row['repeats']} in run {cells.short_id(row['loop_run_id'])}"
 
 
+_CACHE_MISSES = Appendix(
+    "Follow-up calls that sent a long history again, and read nothing from the cache:",
+    findings.CACHE_MISSES,
+    max_rows=5,
+    columns=(
+        owner("agent", "agent_id"),
+        Column("model", "name"),
+        Column("follow-up\ncalls", "calls", cells.count),
+        Column("missed", "times", cells.count),
+        Column("after a\nnew prompt", "prefix_changes", cells.count, drop_rank=1),
+        Column("tokens", "tokens", cells.count, drop_rank=2, mark=_mark_estimate),
+        Column("lost", "cost_usd", cells.money, mark=_mark_estimate),
+    ),
+)
 _UNSTABLE_PREFIXES = Appendix(
     "Runs whose system prompt or tools keep changing, so that no cache can serve them:",
     builtin.UNSTABLE_PREFIXES,
     max_rows=5,
     columns=(
         Column("run", "run_id", cells.short_id),
-        Column("agent", "agent_id"),
+        owner("agent", "agent_id"),
         Column("model", "model"),
         Column("calls", "calls", cells.count),
         Column("changes", "prefix_changes", cells.count),
@@ -192,20 +252,33 @@ LAYOUTS = {
     ),
     "agents": Layout(
         (
-            Column("agent", "agent_id"),
+            owner("agent", "agent_id"),
             Column("runs", "total_requests", cells.count),
             Column("", "total_requests", is_bar=True, drop_rank=4),
             Column("sessions", "total_sessions", cells.count, drop_rank=1),
-            Column("runs\nok", "run_success_rate", cells.percent, label=_success_range),
-            Column("not\nended", "incomplete_runs", cells.count, short_title="unended"),
+            Column(
+                "success\nrate",
+                "run_success_rate",
+                cells.percent,
+                label=_success_range,
+                note=_note_if(
+                    _success_range, "A range goes from all incomplete runs having failed, to none."
+                ),
+            ),
+            Column(
+                "incomplete",
+                "incomplete_runs",
+                cells.count,
+                drop_rank=2,
+                only_if_any=True,
+            ),
             Column("run\np50", "p50_execute_duration", cells.duration, drop_rank=2),
             Column("run\np95", "p95_execute_duration", cells.duration),
             Column("TTFT\np50", "p50_ttft_duration", cells.duration, drop_rank=3),
-            Column(
-                "tools\nok",
-                "tool_success_rate",
-                cells.percent,
-                mark=_mark_if("outcome_unknown", "≤"),
+            _tool_failures(
+                Column("tools\nfailed", "tool_fail_count", cells.count),
+                "outcome_unknown",
+                "tool_call_count",
             ),
             COST,
             UNMETERED,
@@ -217,34 +290,45 @@ LAYOUTS = {
     "sessions": Layout(
         (
             Column("started", "start_time", cells.timestamp),
-            Column("session", "session_id", cells.short_id, mark=_mark_if("partial", "~")),
-            Column("agent", "agent_id"),
-            Column("runs", "session_run_count", cells.count),
-            Column("failed", "run_error_count", cells.count, alarm=itemgetter("run_error_count")),
             Column(
-                "length", "session_duration", cells.duration, mark=_mark_if("incomplete_runs", "≥")
+                "session",
+                "session_id",
+                cells.short_id,
+                mark=_mark_if("partial", "*"),
+                note=_note_if(itemgetter("partial"), "* began before its first recorded call."),
             ),
+            owner("agent", "agent_id"),
+            Column("runs", "session_run_count", cells.count),
+            failed("failed", "run_error_count"),
             Column(
-                "tool\nfails",
-                "tool_fail_count",
-                cells.count,
-                mark=_mark_if("tool_outcome_unknown_count", "≥"),
-                drop_rank=1,
+                "length",
+                "session_duration",
+                cells.duration,
+                mark=_mark_if("incomplete_runs", "≥"),
+                note=_note_if(
+                    itemgetter("incomplete_runs"),
+                    "A session with an incomplete run may have lasted longer.",
+                ),
+            ),
+            _tool_failures(
+                Column("tools\nfailed", "tool_fail_count", cells.count, drop_rank=1),
+                "tool_outcome_unknown_count",
+                "tool_call_count",
             ),
             Column("tokens", "total_tokens", cells.count, mark=tokens_bound, drop_rank=1),
             COST,
-            Column("user", "user_id", drop_rank=2),
+            owner("user", "user_id", drop_rank=2),
         ),
     ),
     "users": Layout(
         (
-            Column("user", "user_id"),
+            owner("user", "user_id"),
             COST,
             Column("sessions", "sessions", cells.count, drop_rank=1),
             Column("runs", "runs", cells.count),
-            Column("failed", "failed_runs", cells.count, alarm=itemgetter("failed_runs")),
+            failed("failed\nruns", "failed_runs"),
             Column("calls", "calls", cells.count),
-            _ERRORS,
+            failed("failed\ncalls", "errors"),
             Column("tokens", "total_tokens", cells.count, mark=tokens_bound, drop_rank=1),
             Column("last used", "last_used", cells.timestamp, drop_rank=2),
         ),
@@ -253,8 +337,15 @@ LAYOUTS = {
         (
             Column("started", "start_time", cells.timestamp),
             Column("run", "run_id", cells.short_id),
-            Column("agent", "agent_id"),
+            owner("agent", "agent_id"),
             Column("status", "status", alarm=lambda row: row["status"] == "Failed"),
+            Column(
+                "why",
+                "error",
+                label=lambda row: row["error_code"] or row["error"] or " ",
+                drop_rank=1,
+                only_if_any=True,
+            ),
             Column("time", "total_time", cells.duration),
             Column("TTFT", "ttft", cells.duration, drop_rank=2),
             Column("calls", "calls", cells.count, drop_rank=1),
@@ -262,14 +353,14 @@ LAYOUTS = {
             Column("tokens", "total_tokens", cells.count, mark=tokens_bound, drop_rank=1),
             COST,
             Column(
-                "with\nsub-agents",
+                "cost with\nsub-agents",
                 "inclusive_cost_usd",
                 cells.money,
                 mark=_mark_if("inclusive_cost_partial", "≥"),
                 only_if=_has_sub_agents,
             ),
             Column(
-                "tokens\nwith them",
+                "tokens with\nsub-agents",
                 "inclusive_tokens",
                 cells.count,
                 mark=_mark_if("inclusive_tokens_partial", "≥"),
@@ -282,27 +373,24 @@ LAYOUTS = {
     ),
     "tools": Layout(
         (
-            Column("tool", "tool_name", label=_tool_label),
-            Column("server", "server_name", drop_rank=1),
+            Column("tool", "tool_name", label=tool_label),
+            Column("server", "server_name", label=lambda row: " " * bool(row.get("is_other"))),
             Column("calls", "calls", cells.count),
             Column("", "calls", is_bar=True, drop_rank=2),
-            Column(
-                "errors",
-                "error_rate",
-                cells.share,
-                mark=_mark_if("outcome_unknown", "≥"),
-                alarm=itemgetter("errors"),
-            ),
+            _ERRORS,
+            _tool_failures(Column("rate", "error_rate", cells.share), "outcome_unknown", "calls"),
             Column("blocked", "blocked", cells.count, drop_rank=3),
             Column("p50", "p50_ms", cells.duration, mark=_mark_if("durations_inferred", "≤")),
             Column("p95", "p95_ms", cells.duration, mark=_mark_if("durations_inferred", "≤")),
             Column(
-                "results",
+                "result\nsize",
                 "total_resp_bytes",
                 cells.size,
-                mark=lambda row: "≥" * (row["sized_calls"] < row["calls"]),
+                mark=lambda row: (
+                    "≥" * gaps.matters(row["calls"] - row["sized_calls"], row["calls"])
+                ),
             ),
-            Column("mean", "avg_resp_bytes", cells.size, drop_rank=4),
+            Column("mean\nsize", "avg_resp_bytes", cells.size, drop_rank=4),
         ),
     ),
     "activity": Layout(
@@ -315,7 +403,13 @@ LAYOUTS = {
             Column(
                 "took", "duration_ms", cells.duration, mark=_mark_if("inferred", "≤"), drop_rank=1
             ),
-            Column("error", "error_message", drop_rank=2),
+            Column(
+                "why",
+                "error_message",
+                drop_rank=2,
+                label=itemgetter("blocked_reason"),
+                only_if=lambda row: row["error_message"] or row["blocked_reason"],
+            ),
             Column("id", "id", drop_rank=3),
         ),
     ),
@@ -343,13 +437,12 @@ LAYOUTS = {
             Column("", "hit_rate", is_bar=True, drop_rank=2),
             Column("saved", "saved_usd", cells.money),
             Column("written", "cache_write_tokens", cells.count),
-            Column("extra\nfor that", "write_premium_usd", cells.money, drop_rank=1),
+            Column("cache write\npremium", "write_premium_usd", cells.money, drop_rank=1),
             Column(
                 "never\nread", "estimated_unread_write_tokens", cells.count, mark=_mark_estimate
             ),
         ),
-        note="~ marks an estimate.",
-        appendix=_UNSTABLE_PREFIXES,
+        appendices=(_CACHE_MISSES, _UNSTABLE_PREFIXES),
     ),
     "sinks": Layout(
         (
@@ -358,12 +451,18 @@ LAYOUTS = {
                 "tool_name",
                 label=lambda row: "(tool definitions)" * (row["kind"] == "definitions"),
             ),
+            Column(
+                "server",
+                "server_name",
+                only_if=has_server,
+                label=lambda row: " " * (not row["tool_name"]),
+            ),
             Column("results", "results", cells.count, drop_rank=2),
-            Column("their\nsize", "result_bytes", cells.size),
+            Column("result\nsize", "result_bytes", cells.size),
             Column("times\nresent", "times_resent", cells.count),
-            Column("sent\nin all", "sent_bytes", cells.size),
-            Column("", "sent_bytes", is_bar=True, drop_rank=3),
+            Column("total\nsent", "sent_bytes", cells.size, drop_rank=2),
             Column("tokens", "estimated_tokens", cells.count, mark=_mark_estimate),
+            Column("", "estimated_tokens", is_bar=True, drop_rank=3),
             Column(
                 "of\ninput",
                 "estimated_share_of_input",
@@ -375,10 +474,14 @@ LAYOUTS = {
                 "cost",
                 "estimated_cost_usd",
                 cells.money,
-                mark=lambda row: "≥" * bool(row["unpriced_calls"]) + "~",
+                mark=_mark_estimate,
+                note=_note_if(
+                    itemgetter("unpriced_calls"),
+                    "The estimates of cost leave out calls that have no price for their input.",
+                ),
             ),
         ),
-        note="~ marks an estimate, at four bytes a token. It is no part of the totals.",
+        note="A result is sent again with each later call. Four bytes count as a token.",
     ),
     "waste": Layout(
         (
@@ -405,21 +508,9 @@ LAYOUTS = {
 """By the names of `builtin.REPORTS`."""
 
 
-def _short_commit(row: Row) -> str | None:
-    return short_version(row["code_version"] or "")
-
-
 def _cost_layout(report: cost.CostReport) -> Layout:
     is_compared = report.previous_window is not None
-    columns = [
-        Column(
-            each,
-            cost.column_of(each),
-            cells.short_id if each == "session" else cells.text,
-            label={"model": _unmetered_label(each), "code_version": _short_commit}.get(each),
-        )
-        for each in report.dimensions
-    ]
+    columns = [owner(each, cost.column_of(each)) for each in report.dimensions]
     columns += [COST, Column("", "cost_usd", is_bar=True, drop_rank=3 if is_compared else 1)]
     if is_compared:
         columns += [Column(f"{each}\nbefore", f"previous_{each}") for each in report.periods[:1]]
@@ -428,7 +519,9 @@ def _cost_layout(report: cost.CostReport) -> Layout:
                 "before",
                 "previous_cost_usd",
                 cells.money,
-                mark=lambda row: cost_bound({gap: row[f"previous_{gap}"] for gap in COST_GAPS}),
+                mark=lambda row: cost_bound(
+                    {gap: row[f"previous_{gap}"] for gap in ("calls", *COST_GAPS)}
+                ),
             ),
             Column("change", "change_usd", cells.money_change),
             Column("", "change_rate", cells.share_change),
@@ -438,9 +531,11 @@ def _cost_layout(report: cost.CostReport) -> Layout:
             Column("whole\nmonth", "estimated_month_usd", cells.money, 1, mark=_mark_estimate)
         )
     columns += [
-        Column("of it\napprox.", "inexact_cost_usd", cells.money, drop_rank=2, only_if_any=True),
+        Column(
+            "of it\napproximate", "inexact_cost_usd", cells.money, drop_rank=2, only_if_any=True
+        ),
         Column("calls", "calls", cells.count),
-        Column("not\npriced", "unpriced_calls", cells.count),
+        Column("unpriced", "unpriced_calls", cells.count, only_if_any=True),
         UNMETERED,
     ]
     columns += [dataclasses.replace(column, drop_rank=2) for column in _TOKENS]

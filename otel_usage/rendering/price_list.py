@@ -11,6 +11,7 @@ from otel_usage_exporter.prices import library
 from otel_usage_exporter.prices.units import UNITS
 
 _IN_THE_TABLE = ("input", "cache_read", "cache_write", "output")
+_SOURCES = {None: "unpriced", "assumed": "maker's list", "override": "your prices"}
 
 
 def rate(dollars: Decimal | None) -> str:
@@ -31,7 +32,7 @@ _COLUMNS = (
     Column(
         "source",
         "cost_source",
-        label=lambda row: None if row["cost_source"] else "unpriced",
+        label=lambda row: _SOURCES.get(row["cost_source"]),
         alarm=lambda row: row["unpriced_calls"],
     ),
     Column("cost", "cost_usd", cells.money, drop_rank=3),

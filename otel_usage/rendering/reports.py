@@ -1,5 +1,7 @@
 """Draws any report on a screen: the overview, one table, or one call, run or session."""
 
+from collections.abc import Sequence
+
 from otel_usage.query.messages import printable
 from otel_usage.query.reports.cost import CostReport
 from otel_usage.query.reports.lookup import ReportRequest
@@ -13,7 +15,8 @@ from otel_usage.rendering.screen import Screen
 _DRAW_DETAILS = {"call": details.draw_call, "run": waterfall.draw, "session": details.draw_session}
 
 
-def draw(screen: Screen, request: ReportRequest) -> None:
+def draw(screen: Screen, request: ReportRequest, store_options: Sequence[str] = ()) -> None:
+    """`store_options`, such as `--db FILE`, go into each command that the report suggests."""
     source, name = request.source, request.name or ""
     if request.report is not None:
         _draw_table(screen, source, name, request.report, request.sort, request.top)
@@ -26,7 +29,9 @@ def draw(screen: Screen, request: ReportRequest) -> None:
         screen.say()
         _DRAW_DETAILS[name](screen, source, request.details)
     else:
-        overview.draw(screen, source, request.top, request.sort)
+        overview.draw(screen, source, request.top, request.sort, store_options)
+        return
+    screen.explain()
     totals.draw_warnings(screen, source)
 
 
@@ -57,7 +62,6 @@ def _draw_table(
         earlier = totals.earlier_facts(source.narrowed(**report.previous_window._asdict()), total)
         start, end = (cells.minute(each.astimezone(source.zone)) for each in report.previous_window)
         screen.say(f"before: {start} → {end}", "dim")
-    totals.draw_price_sources(screen, source)
     screen.say()
     if total is None and not found.rows:
         totals.draw_no_calls(screen, source)
@@ -76,14 +80,16 @@ def _draw_table(
         term, meaning = layout.legend
         screen.say()
         screen.facts({cells.text(row[term]): row[meaning] for row in found.rows}.items())
-    if (more := layout.appendix) and (rows := more.report.fetch(source, top=more.max_rows).rows):
-        screen.say()
-        screen.say(more.heading)
-        screen.table(more.columns, rows)
+    for more in layout.appendices:
+        if rows := more.report.fetch(source, top=more.max_rows).rows:
+            screen.say()
+            screen.say(more.heading)
+            screen.table(more.columns, rows)
     if total is not None and layout.columns:
         screen.say()
         facts = totals.brief_facts(total, with_hint=name != "unmetered")
-        screen.facts([*facts, *totals.month_facts(source, total), *earlier])
+        facts += [*totals.month_facts(source, total), *earlier, *totals.price_facts(source)]
+        screen.facts(facts)
     elif earlier:
         screen.say()
         screen.facts(earlier)

@@ -1,5 +1,6 @@
 """Draws headings and tables that fit the terminal, or 80 columns in a pipe."""
 
+import functools
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ from rich.text import Text
 from otel_usage.query.messages import printable
 from otel_usage.query.source import Row
 from otel_usage.rendering.columns import Column
+from otel_usage.rendering.legend import Legend
 
 _GAP = 2
 _RANKS_WORTH_NARROW_GAPS = (1, 2, 3)
@@ -37,6 +39,15 @@ class Screen:
         is_unicode = self._console.encoding.startswith("utf")
         self._glyphs = {} if is_unicode else str.maketrans(_TO_ASCII)
 
+    @functools.cached_property
+    def legend(self) -> Legend:
+        return Legend()
+
+    def explain(self) -> None:
+        """Print the legend of what was drawn since the last one."""
+        for line in self.legend.take_lines():
+            self.say(line, "dim")
+
     def line(self, *parts: str | tuple[str, str]) -> None:
         """Print texts, or pairs of text and style, on one line. The caller escapes them."""
         pairs = [(part, "") if isinstance(part, str) else part for part in parts]
@@ -57,6 +68,7 @@ class Screen:
         pairs = list(pairs)
         width = max(len(label) for label, _ in pairs) + _GAP
         for label, value in pairs:
+            self.legend.add_text(value)
             for number, line in enumerate(self._wrap(printable(value), self.width - width)):
                 name = ("" if number else label).ljust(width)
                 self.line((name, "dim"), (line, (styles or {}).get(label, "")))
@@ -85,6 +97,7 @@ class Screen:
             if tight.count(0) < widths.count(0):
                 gap, widths = 1, tight
         shown = [index for index, width in enumerate(widths) if width]
+        self.legend.add_table((columns[index] for index in shown), rows)
         for number in range(len(rows) + 2):
             if number == 0 and not any(texts[index][0] for index in shown):
                 continue

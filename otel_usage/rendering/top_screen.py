@@ -9,11 +9,12 @@ from otel_usage.rendering.columns import Column, cost_bound, tokens_bound
 from otel_usage.rendering.full_screen import Terminal
 from otel_usage.rendering.layouts import COST, LAYOUTS
 from otel_usage.rendering.screen import Screen
-from otel_usage.rendering.totals import unmetered_facts
+from otel_usage.rendering.totals import gap_facts, in_words
 
 _CALLS_WITHOUT_HEIGHT = 10
 _FIXED_LINES = 14
 """Taken by the heading, the totals and the tables' titles."""
+_LABEL_WIDTH = 9
 
 
 def _failure_count(field: str, title: str, drop_rank: int = 0) -> Column:
@@ -68,7 +69,7 @@ def draw(screen: Screen, figures: Figures, height: int | None) -> None:
         screen.say("No calls yet." if figures.window == "all" else f"No calls in the {window}.")
         screen.line("  OTEL_USAGE_ENABLED=1 python your_app.py   ", ("meter an app", "dim"))
         return
-    missing = unmetered_facts(overall)
+    missing = gap_facts(overall)
     screen.facts(_facts(overall, _rate(figures, None, overall)) + missing)
     backends = [
         row
@@ -76,7 +77,9 @@ def draw(screen: Screen, figures: Figures, height: int | None) -> None:
         | {"tokens_a_minute": rate["tokens"], "cost_a_minute": rate["cost_usd"]}
         for name, row in snapshot["per_backend"].items()
     ]
-    room = None if height is None else max(2, height - _FIXED_LINES - len(missing))
+    # The sentence may wrap, and a legend may follow from it.
+    said_lines = sum(len(text) // (screen.width - _LABEL_WIDTH) + 3 for _, text in missing)
+    room = None if height is None else max(2, height - _FIXED_LINES - said_lines)
     shown = backends[: room and max(1, room // 2)]
     screen.say()
     screen.table(_BACKENDS, shown)
@@ -85,6 +88,7 @@ def draw(screen: Screen, figures: Figures, height: int | None) -> None:
     calls = _CALLS_WITHOUT_HEIGHT if room is None else room - len(shown)
     if snapshot["recent"]:
         screen.table(LAYOUTS["calls"].columns, snapshot["recent"][:calls])
+    screen.explain()
 
 
 def _rate(figures: Figures, backend: str | None, total: Row) -> Row:
@@ -95,11 +99,10 @@ def _rate(figures: Figures, backend: str | None, total: Row) -> Row:
 
 def _facts(total: Row, rate: Row) -> list[tuple[str, str]]:
     def tokens(row: Row, field: str) -> str:
-        return "unknown" if row[field] is None else tokens_bound(row) + cells.count(row[field])
+        return in_words(tokens_bound(row), cells.count, row[field])
 
     def cost(row: Row) -> str:
-        known = row["cost_usd"] is not None
-        return cost_bound(row) + cells.money(row["cost_usd"]) if known else "unknown"
+        return in_words(cost_bound(row), cells.money, row["cost_usd"])
 
     def spread(measure: str) -> str:
         ranks = ("p50", "p95", "p99")

@@ -1,15 +1,15 @@
 """The lines around a report's table: totals, sources of prices, warnings, and what to do when
 there are no calls."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from decimal import Decimal
+from typing import Any
 
-from otel_usage.query import windows
+from otel_usage.query import gaps, windows
 from otel_usage.query.messages import counted
 from otel_usage.query.reports.cost import change_of
 from otel_usage.query.reports.totals import (
-    describe_unmetered,
-    describe_unpriced,
     fetch_price_sources,
     fetch_totals,
     missing_data_warnings,
@@ -19,39 +19,51 @@ from otel_usage.rendering import cells
 from otel_usage.rendering.columns import bytes_bound, cost_bound, tokens_bound
 from otel_usage.rendering.screen import Screen
 
+_MOST_EXACT_TOKENS = 9_999_999
+_PRICED_HOW = {
+    "override": "at your prices",
+    "reported": "at the cost that the provider reported",
+    "assumed": "to an unknown host, at the model maker's list price",
+    "approximate": "at the nearest list price",
+}
+"""By `cost_source`."""
+
+
+def in_words(sign: str, show: Callable[[Any], str], value: object) -> str:
+    """A figure for a line of text, where a dash would not be understood."""
+    shown = cells.marked(sign, show, value)
+    return "unknown" if shown == cells.UNKNOWN else shown
+
+
+def _token_count(count: int | None) -> str:
+    return cells.exact(count) if (count or 0) <= _MOST_EXACT_TOKENS else cells.count(count)
+
 
 def _tokens(total: Row, field: str) -> str:
-    return "unknown" if total[field] is None else tokens_bound(total) + cells.exact(total[field])
-
-
-def _unknown(total: Row) -> str:
-    return f"{total['unknown_usage_calls']:,} with unknown usage"
+    return in_words(tokens_bound(total), _token_count, total[field])
 
 
 def _cost(total: Row) -> str:
-    cost = total["cost_usd"]
-    amount = "unknown" if cost is None else cost_bound(total) + cells.money(cost)
-    if inexact := total.get("inexact_cost_usd"):
-        amount += f" ({cells.money(inexact)} approximate)"
-    possibly_billed = f"{total['possibly_billed_calls']:,} possibly billed"
-    return f"{amount} · {describe_unpriced(total)} · {possibly_billed}"
+    amount = in_words(cost_bound(total), cells.money, total["cost_usd"])
+    if not (inexact := total.get("inexact_cost_usd")):
+        return amount
+    is_all = inexact == total["cost_usd"]
+    return f"{amount} ({'' if is_all else f'{cells.money(inexact)} of it '}approximate)"
 
 
-def unmetered_facts(total: Row, *, with_hint: bool = True) -> list[tuple[str, str]]:
-    """The line that says how many requests a total leaves out, if it does."""
-    if not total["unmetered_requests"]:
-        return []
-    hint = ". See `otel-usage report unmetered`." * with_hint
-    return [("Missing", describe_unmetered(total) + hint)]
+def gap_facts(total: Row, *, with_hint: bool = True) -> list[tuple[str, str]]:
+    """The sentence on what the totals leave out, if they do. It goes below the cost."""
+    hint = " See `otel-usage report unmetered`." * bool(with_hint and total["unmetered_requests"])
+    return [("", said + hint)] if (said := gaps.sentence(total)) else []
 
 
 def brief_facts(total: Row, *, with_hint: bool = True) -> list[tuple[str, str]]:
-    """Calls and cost, for `Screen.facts`. `total` may also be a run or a session."""
+    """Cost and calls, for `Screen.facts`. `total` may also be a run or a session."""
     tokens = f"{_tokens(total, 'input_tokens')} tokens in, {_tokens(total, 'output_tokens')} out"
     return [
-        ("Calls", f"{total['calls']:,} · {tokens} · {_unknown(total)}"),
         ("Cost", _cost(total)),
-        *unmetered_facts(total, with_hint=with_hint),
+        *gap_facts(total, with_hint=with_hint),
+        ("Calls", f"{total['calls']:,} · {tokens}"),
     ]
 
 
@@ -71,15 +83,18 @@ def earlier_facts(earlier: Source, total: Row | None) -> list[tuple[str, str]]:
     rate = (
         "" if change["change_rate"] is None else f" ({cells.share_change(change['change_rate'])})"
     )
+    said = _cost(before) if before else "no calls"
+    if left_out := before and gaps.describe(before):
+        said += f", without {left_out}"
     swept = earlier.retention_warning()
     return [
-        ("Before", (_cost(before) if before else "no calls") + (f". {swept}" if swept else "")),
+        ("Before", said + (f". {swept}" if swept else "")),
         ("Change", cells.money_change(change["change_usd"]) + rate),
     ]
 
 
-def draw_price_sources(screen: Screen, source: Source) -> None:
-    """One line on which prices the costs are based on, and how old those are."""
+def price_facts(source: Source) -> list[tuple[str, str]]:
+    """Which prices the costs are based on, and how old those are."""
     rows = fetch_price_sources(source)
     parts = []
     for version, installed in {r["library_version"]: r["library_installed"] for r in rows}.items():
@@ -90,18 +105,17 @@ def draw_price_sources(screen: Screen, source: Source) -> None:
             parts.append(
                 f"genai-prices {release}, {'updated' if is_fetched else 'installed'} {age}"
             )
-    for kind in ("override", "reported", "assumed", "approximate"):
+    for kind, how in _PRICED_HOW.items():
         if calls := sum(row["calls"] for row in rows if row["cost_source"] == kind):
-            parts.append(f"{calls:,} {'overridden' if kind == 'override' else kind}")
-    if parts:
-        screen.say(" · ".join(parts), "dim")
+            parts.append(f"{counted(calls, 'call')} {how}")
+    return [("Prices", " · ".join(parts))] if parts else []
 
 
-def full_facts(total: Row) -> list[tuple[str, str]]:
+def full_facts(total: Row, *, with_hint: bool = True) -> list[tuple[str, str]]:
     """Cost, calls, tokens, bytes and latency, for `Screen.facts`."""
 
     def tokens(side: str, word: str, part: str, label: str) -> str:
-        detail = f" ({cells.exact(total[part])} {label})" if total[part] else ""
+        detail = f" ({_token_count(total[part])} {label})" if total[part] else ""
         return f"{_tokens(total, side)} {word}{detail}"
 
     def spread(measure: str) -> str:
@@ -112,12 +126,15 @@ def full_facts(total: Row) -> list[tuple[str, str]]:
     calls = [cells.exact(total["calls"])]
     calls.append(f"{cells.exact(total['errors'])} failed ({cells.share(total['error_rate'])})")
     calls += [f"{total[kind]:,} {kind}" for kind in ("cancelled", "blocked") if total[kind]]
-    calls.append(_unknown(total))
     sizes = (total[f"total_{side}_bytes"] for side in ("req", "resp"))
-    sent, received = (bytes_bound(total) * (size is not None) + cells.size(size) for size in sizes)
-    unsized = total["unknown_size_calls"] and f" · {total['unknown_size_calls']:,} of unknown size"
+    sent, received = (in_words(bytes_bound(total), cells.size, size) for size in sizes)
+    unsized = (
+        total["unknown_size_calls"]
+        and f" · {counted(total['unknown_size_calls'], 'call')} of unknown size"
+    )
     return [
         ("Cost", _cost(total)),
+        *gap_facts(total, with_hint=with_hint),
         ("Calls", " · ".join(calls)),
         (
             "Tokens",
@@ -127,7 +144,6 @@ def full_facts(total: Row) -> list[tuple[str, str]]:
         ),
         ("Bytes", f"{sent} sent · {received} received{unsized or ''}"),
         ("Latency", f"{spread('latency')}    TTFB {spread('ttfb')}"),
-        *unmetered_facts(total),
     ]
 
 

@@ -110,4 +110,4 @@ def test_the_overview_shows_a_range_where_many_runs_never_ended(metered):
     Talk().say("Hi").get("Hello")
     for _ in range(3):
         Talk().say("Wait").get("", tool("look"))
-    assert " 25–100% " in metered.cli("report")
+    assert " 25–100% " in metered.cli("report", "agents")

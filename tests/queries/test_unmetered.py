@@ -104,7 +104,8 @@ def test_a_total_is_shown_as_a_lower_bound(mixed):
         shown = mixed.cli("report", *arguments).replace("&#8805;", "≥")
         assert "≥$3.00" in shown
         assert "≥200 " in shown
-        assert "5 unmetered requests. See `otel-usage report unmetered`" in shown
+        assert "leave out the cost of 5 unmetered requests." in shown
+        assert "otel-usage report unmetered" in " ".join(shown.split())
     for details in [("run", "r1"), ("session", "s1"), ("runs",)]:
         assert "≥$1.00" in mixed.cli("report", *details)
     top = mixed.cli("top", "--once")

@@ -2,6 +2,7 @@ import csv
 import io
 import os
 import pty
+import re
 import subprocess
 
 import pytest
@@ -10,6 +11,7 @@ from rich.cells import cell_len
 import otel_usage
 from otel_usage.query.reports.builtin import REPORTS
 from otel_usage.rendering.layouts import LAYOUTS
+from support import spans
 from support.odd_calls import store_in
 from support.stores import BIN
 from support.talk import Talk, tool
@@ -76,6 +78,30 @@ def test_what_is_inferred_is_shown_as_a_bound(metered):
     Talk().say("Go").get("", tool("look")).give("fine").get("Done")
     otel_usage.tool("exact")(lambda: "x")()
     lines = {line.split()[0]: line for line in metered.cli("report", "tools").splitlines() if line}
-    assert (lines["look"].count("≤"), lines["look"].count("≥")) == (2, 1)
+    assert (lines["look"].count("≤"), lines["look"].count("none seen")) == (2, 1)
+    assert "at most: timed by the gap" in lines["≤"]
+    assert "≥" not in lines
     assert not set(lines["exact"]) & set("≤≥")
-    assert "≤100%" in metered.cli("report")
+    assert "none seen" in metered.cli("report", "agents")
+
+
+def test_spend_of_nobody_and_a_cost_without_calls_are_explained(store):
+    advisor = spans.paid(2, record="charge", model="advisor", ids="a", user_id="ann")
+    spans.write(store, [spans.paid(1, model="m"), advisor])
+    text = store.cli("report", "cost", "--by", "user,tag:tenant,call_site")
+    assert re.search(r"\(no user\) +\(no tenant\) +\(no call site\) +\$1.00", text)
+    assert "a cost and no calls is a charge" in store.cli("report", "models")
+    assert "charge" not in store.cli("report", "backends")
+
+
+def test_the_overview_leads_with_cost_and_its_tables_add_up(store):
+    busy = [spans.paid(0.25, model="busy", agent_id="busy") for _ in range(4)]
+    dear = [spans.paid(n, model=f"m{n}", agent_id=f"a{n}") for n in (2, 3, 4, 5)]
+    spans.write(store, busy + dear)
+    text = store.cli("report")
+    assert text.split("\n\n")[1].startswith("Cost     $15.00\n")
+    rows = re.findall(r"^(\w\d|other \(.*\)) +\$(\d)", text, re.M)
+    assert [" ".join(row) for row in rows] == [
+        *("m5 5", "m4 4", "m3 3", "other (2 models) 3"),
+        *("a5 5", "a4 4", "a3 3", "other (2 agents) 3"),
+    ]

@@ -38,29 +38,6 @@ def fetch_price_sources(source: Source) -> list[Row]:
     return source.select(queries.report("price_sources"), "order by library_installed").rows
 
 
-def describe_unpriced(total: Row) -> str:
-    """As in `12 unpriced (house-8b, house-70b)`."""
-    models = total["unpriced_models"]
-    named = ", ".join(models[:3]) + (f" and {len(models) - 3} more" if len(models) > 3 else "")
-    return f"{total['unpriced_calls']:,} unpriced" + (f" ({named})" if models else "")
-
-
-def describe_unmetered(total: Row) -> str:
-    """As in `3 unmetered requests`."""
-    return counted(total["unmetered_requests"], "unmetered request")
-
-
-def describe_gaps(total: Row) -> str:
-    """All that a sum of costs leaves out. It is empty if that is nothing."""
-    gaps = [
-        total["unpriced_calls"] and describe_unpriced(total),
-        (n := total["unknown_usage_calls"]) and f"{n:,} with unknown usage",
-        (n := total["possibly_billed_calls"]) and f"{n:,} possibly billed",
-        total["unmetered_requests"] and describe_unmetered(total),
-    ]
-    return ", ".join(filter(None, gaps))
-
-
 def describe_losses(source: Source) -> str:
     """What is known to be missing from the store. It is empty if nothing is."""
     losses = []

@@ -34,6 +34,9 @@ class Document(Screen):
             self.blocks.append(f'<p class="{kind}">{as_html(text)}</p>')
 
     def facts(self, pairs: Iterable[tuple[str, str]], styles: dict[str, str] | None = None) -> None:
+        pairs = list(pairs)
+        for _, value in pairs:
+            self.legend.add_text(value)
         items = "".join(
             f"<dt>{as_html(label)}</dt><dd>{as_html(value)}</dd>" for label, value in pairs
         )
@@ -44,6 +47,7 @@ class Document(Screen):
         if self.first_table_at is None:
             self.first_table_at = len(self.blocks)
         columns = [column for column in columns if column.is_worth_showing(rows)]
+        self.legend.add_table(columns, rows)
         head = "".join(f'<th class="{_css_class(c)}">{as_html(title(c))}</th>' for c in columns)
         lines = zip(*(_cells(column, rows) for column in columns), strict=True)
         body = "\n".join(f"<tr>{''.join(line)}</tr>" for line in lines)

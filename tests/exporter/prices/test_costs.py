@@ -272,7 +272,9 @@ def test_money_adds_up_in_every_view_and_gaps_are_named(metered, httpx):
             gaps += f"sum(possibly_billed_calls) from {view}"
             assert list(metered.query(gaps)[0].values()) == [1, ["m"], 1], view
     text = metered.cli("report")
-    assert "≥$0.0055 · 1 unpriced (m) · 1 possibly billed" in text
+    said = " ".join(text.split())
+    assert "≥$0.0055 Totals leave out the cost of 1 unpriced call (m)" in said
+    assert "1 interrupted call that was possibly billed" in said
     assert f"genai-prices {library.version()}, installed" in text
 
 

@@ -101,4 +101,4 @@ def test_a_total_says_how_much_of_it_is_approximate(store):
     spans.write(store, [spans.span(input_tokens=n, unpriced_use=use, **known) for n, use in calls])
     assert store.report()[0].pick("cost_usd inexact_cost_usd") == (12.5, 2.5)
     for report in ([], ["cost"]):
-        assert "$12.50 ($2.50 approximate)" in store.cli("report", *report)
+        assert "$12.50 ($2.50 of it approximate)" in store.cli("report", *report)

@@ -96,8 +96,8 @@ def test_two_windows_and_what_moved_most(priced):
     assert movers == [("agent", "search", 0.3), ("step", "rank", 0.3), ("model", "large", 0.3)]
     text = priced.cli("report", *window)
     assert "$1.00 · 2026-03-28 00:00 → 2026-03-29 00:00" in text
-    assert "≥$1.30" in text
-    assert "After leaves out 1 unpriced (house)." in text
+    assert "After $1.30" in " ".join(text.split())  # one call of many is too few for a mark
+    assert "After leaves out the cost of 1 unpriced call (house)." in text
     assert "because of" in priced.cli("report", *window, "--format", "html")
 
 

@@ -44,9 +44,7 @@ def test_each_day_is_set_beside_its_like_in_the_month_before(store):
         ("2026-02-03", 2, "2026-01-03", 0, 2),
         (None, None, "2026-01-31", 8, None),
     ]
-    assert "Before $13.00 · 0 unpriced · 0 possibly billed Change -$6.00 (-46%)" in text_of(
-        store, *arguments
-    )
+    assert "Before $13.00 Change -$6.00 (-46%)" in text_of(store, *arguments)
     changes = [row["change_usd"] for row in store.report(*arguments, "--sort", "change_usd")]
     assert changes == [2, 1, -1, None]
     [least] = store.report(*arguments, "--sort", "change:asc", "--top", "1")
@@ -155,6 +153,6 @@ def test_bytes_that_leave_out_calls_are_marked(store):
     )
     assert "Bytes 2.00kB sent · 2.00kB received Latency" in text_of(store)
     spans.write(store, [spans.span()])
-    assert "≥2.00kB sent · ≥2.00kB received · 1 of unknown size" in text_of(store)
+    assert "≥2.00kB sent · ≥2.00kB received · 1 call of unknown size" in text_of(store)
     for report in ("models", "timeline"):
         assert "≥2.00kB" in store.cli("report", report, env={"COLUMNS": "250"})
