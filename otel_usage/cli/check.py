@@ -27,17 +27,23 @@ class _LimitOption(NamedTuple):
 
 
 _LIMIT_OPTIONS = {
-    "cost_usd": _LimitOption("--max-cost", thresholds.parse_dollars, "Dollars."),
-    "total_tokens": _LimitOption("--max-tokens", thresholds.parse_tokens, "Input and output."),
-    "error_rate": _LimitOption("--max-error-rate", thresholds.parse_rate, "Such as 5%."),
+    "cost_usd": _LimitOption("--max-cost", thresholds.parse_dollars, "In dollars."),
+    "total_tokens": _LimitOption(
+        "--max-tokens", thresholds.parse_tokens, "Tokens in and out, together."
+    ),
+    "error_rate": _LimitOption(
+        "--max-error-rate", thresholds.parse_rate, "The share of calls that failed, such as 5%."
+    ),
     "run_failure_rate": _LimitOption(
-        "--max-run-failure-rate", thresholds.parse_rate, "Of the runs without a parent, such as 5%."
+        "--max-run-failure-rate",
+        thresholds.parse_rate,
+        "The share of runs that failed, without sub-agents.",
     ),
     "p95_latency_ms": _LimitOption(
-        "--max-p95", thresholds.parse_milliseconds, "Latency, such as 2s."
+        "--max-p95", thresholds.parse_milliseconds, "The p95 latency of calls, such as 2s."
     ),
     "unknown_usage_rate": _LimitOption(
-        "--max-unknown", thresholds.parse_rate, "Calls of unknown usage, such as 1%."
+        "--max-unknown", thresholds.parse_rate, "The share of calls with unknown usage, such as 1%."
     ),
 }
 
@@ -48,7 +54,15 @@ def _add_limits(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-@click.command("check", cls=errors.Command)
+@click.command(
+    "check",
+    cls=errors.Command,
+    examples=[
+        "otel-usage check --since 24h --max-cost 50 --max-error-rate 5%",
+        "otel-usage check --month this --by user --max-cost 20",
+        "otel-usage check --baseline 1.4.0 --max-increase 10%",
+    ],
+)
 @_add_limits
 @click.option("--baseline", metavar="VERSION", help="A code or agent version to compare with.")
 @click.option(
@@ -73,7 +87,10 @@ def command(
     output_format: str,
     **selection: Any,
 ) -> None:
-    """Fail if usage passes a limit. Exits with 0 if within, 1 if over, 2 if it could not check."""
+    """Fail if usage passes a limit, in CI or from cron.
+
+    It exits with 0 if within the limits, 1 if over, and 2 if it could not check.
+    """
     limits = {name: limit for name in _LIMIT_OPTIONS if (limit := selection.pop(name)) is not None}
     if (baseline is None) != (max_increase is None):
         raise click.UsageError("give --baseline and --max-increase together.")

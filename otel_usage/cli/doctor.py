@@ -14,11 +14,21 @@ from otel_usage.rendering.screen import Screen
 _STYLES = {"ok": "green", "note": "yellow", "problem": "red"}
 
 
-@click.command("doctor", cls=errors.Command)
-@options.db
+@click.command(
+    "doctor",
+    cls=errors.Command,
+    examples=[
+        "OTEL_USAGE_ENABLED=1 otel-usage doctor",
+    ],
+)
+@options.db_file
 @options.output_format
 def command(db: str | None, output_format: str) -> None:
-    """Check the hook, integrations, store and shipping. Exits with 1 if metering cannot work."""
+    """Check that metering works, and say what to fix.
+
+    It checks the start-up hook, integrations, store and shipping, and exits with 1 if metering
+    cannot work. Run it with the app's Python and variables.
+    """
     from otel_usage.maintenance.doctor import Finding, diagnose
 
     settings = options.load_settings(db)

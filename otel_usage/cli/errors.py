@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from otel_usage.cli import help_pages
 from otel_usage.query.errors import ArgumentError, QueryError
 from otel_usage.query.messages import printable
 from otel_usage_exporter.runtime.errors import StoreError
@@ -36,7 +37,7 @@ def exit_on(*kinds: type[Exception]) -> Iterator[None]:
         raise click.ClickException(str(error)) from None
 
 
-class Command(click.Command):
+class Command(help_pages.Command):
     """The class of every command, so that errors of queries, settings and stores are handled."""
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -14,22 +14,28 @@ from otel_usage.query.messages import counted, printable
 _FORMATS = ("parquet", "csv", "jsonl")
 
 
-@click.command("export", cls=errors.Command)
+@click.command(
+    "export",
+    cls=errors.Command,
+    examples=[
+        "otel-usage export usage.parquet",
+        "otel-usage export --month last --agent support november.csv",
+        "otel-usage export --since 1h - | jq .model",
+    ],
+)
 @click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
 @click.option(
     "--format",
     "kind",
     type=click.Choice(_FORMATS, case_sensitive=False),
-    help="[default: from the file's name]",
+    metavar="FORMAT",
+    help="parquet, csv or jsonl. [default: from the file's name]",
 )
 @source_options.add_options
 def command(file: Path, kind: str | None, **selection: Any) -> None:
-    """Write the spans to FILE, one to a row. `import` reads it back.
+    """Write the spans to Parquet, CSV or JSON lines.
 
-    \b
-    otel-usage export usage.parquet
-    otel-usage export --month last --agent support november.csv
-    otel-usage export --since 1h - | jq .model
+    FILE has one span to a row, and `import` reads it back.
     """
     from otel_usage.import_export import export
 

@@ -14,20 +14,25 @@ from otel_usage.query.messages import counted, home_as_tilde, printable
 _ERRORS_SHOWN = 5
 
 
-@click.command("import", cls=errors.Command)
+@click.command(
+    "import",
+    cls=errors.Command,
+    examples=[
+        "otel-usage import traces.json traces-*.json.gz",
+        "otel-usage import usage.parquet",
+    ],
+)
 @click.argument(
     "files",
     nargs=-1,
     required=True,
     type=click.Path(exists=True, allow_dash=True, path_type=Path),
 )
-@options.db
+@options.db_file
 def command(files: tuple[Path, ...], db: str | None) -> None:
-    """Add the spans in FILES: OTLP JSON, or what `export` wrote. No span is added twice.
+    """Add spans from files.
 
-    \b
-    otel-usage import traces.json traces-*.json.gz
-    otel-usage import usage.parquet
+    FILES have OTLP JSON, or what `export` wrote. No span is added twice.
     """
     from otel_usage.import_export.importer import Importer
     from otel_usage.rendering.progress_bar import show_progress

@@ -1,26 +1,48 @@
 """Options that several commands share, and the store and settings that `--db` leads to."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
+from otel_usage.cli import completion
 from otel_usage.query.clickhouse import address
 from otel_usage.query.clickhouse.address import Address
 from otel_usage_exporter import settings
 
-db = click.option(
-    "--db", metavar="STORE", help="A file, or a ClickHouse address. [default: OTEL_USAGE_DB]"
-)
-output_format = click.option(
-    "--format",
-    "output_format",
-    type=click.Choice(["table", "json", "csv", "markdown"], case_sensitive=False),
-    default="table",
-    show_default=True,
-)
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+def _db(metavar: str, what: str) -> Decorator:
+    text = f"{what} [default: OTEL_USAGE_DB]"
+    return click.option("--db", metavar=metavar, help=text, shell_complete=completion.files)
+
+
+def format_option(*formats: str, remark: str = "") -> Decorator:
+    """`--format`, which is `table` unless it is one of `formats`."""
+    first = ", ".join(["table (the default)", *formats[:-1]])
+    return click.option(
+        "--format",
+        "output_format",
+        type=click.Choice(["table", *formats], case_sensitive=False),
+        default="table",
+        metavar="FORMAT",
+        help=f"{first} or {formats[-1]}. {remark}".strip(),
+    )
+
+
+db = _db("STORE", "The store's file, or a ClickHouse address.")
+db_file = _db("FILE", "The store's file.")
+db_address = _db("ADDRESS", "The ClickHouse address.")
+output_format = format_option("json", "csv", "markdown")
 archive = click.option("--archive", is_flag=True, help="Include the spans that were archived.")
 tz = click.option(
-    "--tz", default="UTC", show_default=True, help="A zone such as Europe/Paris, or local."
+    "--tz",
+    default="UTC",
+    metavar="ZONE",
+    show_default=True,
+    help="Such as Europe/Paris, or local.",
+    shell_complete=completion.zones,
 )
 
 

@@ -10,13 +10,25 @@ from otel_usage.rendering import formats
 from otel_usage.rendering.screen import Screen
 
 
-@click.command("prices", cls=errors.Command)
+@click.command(
+    "prices",
+    cls=errors.Command,
+    examples=[
+        "otel-usage prices --since 7d",
+        "otel-usage prices --update",
+        "otel-usage prices --prices prices.toml",
+    ],
+    hidden_options=["--server", "--tool"],
+)
 @click.option("--update", is_flag=True, help="First fetch the newest data of genai-prices.")
 @click.option("--url", metavar="URL", help="Fetch it from this mirror.")
 @source_options.add_options
 @options.output_format
 def command(update: bool, url: str | None, output_format: str, **selection: Any) -> None:
-    """List each model's rates and the rule that gave them, or why it has no price."""
+    """List each model's rates, or why it has no price.
+
+    Each rate comes with the rule that gave it.
+    """
     from otel_usage.query.reports import prices
     from otel_usage.rendering import price_list
     from otel_usage_exporter.prices import overrides

@@ -30,7 +30,14 @@ _TIMEOUT_SECONDS = 600
 _reloading = problems.Guard("not_started", "the edited settings could not be applied")
 
 
-@click.command("proxy", cls=errors.Command)
+@click.command(
+    "proxy",
+    cls=errors.Command,
+    examples=[
+        "otel-usage proxy --upstream openai=https://api.openai.com/v1",
+        "OPENAI_BASE_URL=http://127.0.0.1:4319/openai node agent.js",
+    ],
+)
 @click.option(
     "--upstream",
     "upstreams",
@@ -47,15 +54,13 @@ _reloading = problems.Guard("not_started", "the edited settings could not be app
     metavar="SECONDS",
     help="How long an upstream may be silent.",
 )
-@options.db
+@options.db_file
 def command(
     upstreams: tuple[str, ...], host: str, port: int, timeout: float, db: str | None
 ) -> None:
-    """Meter any program, in any language, that can change its base URL.
+    """Meter a program in any language, by changing its base URL.
 
-    \b
-    otel-usage proxy --upstream openai=https://api.openai.com/v1
-    OPENAI_BASE_URL=http://127.0.0.1:4319/openai node agent.js
+    It needs the server extra.
     """
     server_options.require_extra("proxy", also="httpx")
     from otel_usage.proxy.forwarding import Proxy

@@ -9,8 +9,15 @@ from otel_usage.query import times
 from otel_usage.query.messages import counted, printable
 
 
-@click.command("prune", cls=errors.Command)
-@options.db
+@click.command(
+    "prune",
+    cls=errors.Command,
+    examples=[
+        "otel-usage prune --before 30d --dry-run",
+        "otel-usage prune --user alice",
+    ],
+)
+@options.db_file
 @click.option("--before", metavar="TIME", help="Remove what is older, whatever the policy says.")
 @options.tz
 @click.option("--user", metavar="ID", help="Erase this user's spans, everywhere.")
@@ -24,7 +31,10 @@ def command(
     session: str | None,
     dry_run: bool,
 ) -> None:
-    """Remove what is past the store's retention, or erase one person's data."""
+    """Remove old spans, or erase one person's data.
+
+    Without options it removes what is past the store's retention.
+    """
     from otel_usage.maintenance import prune
 
     if "" in (user, session) or None not in (user, session):

@@ -14,7 +14,14 @@ from otel_usage.rendering.screen import Screen
 _OUTSIDE, _FAILED = 1, 2
 
 
-@click.command("reconcile", cls=errors.Command)
+@click.command(
+    "reconcile",
+    cls=errors.Command,
+    examples=[
+        "otel-usage reconcile cost.csv usage.csv --tolerance 1%",
+    ],
+    hidden_options=["--tz", "--server", "--tool"],
+)
 @click.argument("files", nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path))
 @click.option(
     "--tolerance", metavar="LIMIT", help="Exit with 1 if more differs: 1%, or dollars such as 5.00."
@@ -29,12 +36,10 @@ def command(
     output_format: str,
     **selection: Any,
 ) -> None:
-    """Compare OpenAI's or Anthropic's usage and cost exports, in CSV or JSON, with the store.
+    """Compare OpenAI's or Anthropic's bill with the store.
 
-    It calls no provider. Exits with 1 if outside the tolerance, and 2 if it could not compare.
-
-    \b
-    otel-usage reconcile cost.csv usage.csv --tolerance 1%
+    FILES are their usage and cost exports, in CSV or JSON. It calls no provider. It exits with 1 if
+    outside the tolerance, and 2 if it could not compare.
     """
     from otel_usage.import_export import provider_exports
     from otel_usage.import_export.provider_exports.lines import UnreadableError

@@ -11,19 +11,23 @@ from otel_usage.query.messages import counted, printable
 from otel_usage.rendering import cells
 
 
-@click.command("replay", cls=errors.Command)
+@click.command(
+    "replay",
+    cls=errors.Command,
+    examples=[
+        "otel-usage replay http://collector:4318",
+        "otel-usage replay --since 6h",
+    ],
+    hidden_options=["--prices"],
+)
 @click.argument("endpoint", required=False)
 @click.option("--restart", is_flag=True, help="Begin anew, even if a replay was interrupted.")
-@source_options.add_options
+@source_options.add_options_for_a_file
 def command(endpoint: str | None, restart: bool, **selection: Any) -> None:
-    """Send the stored spans to an OTLP endpoint, with their own ids and times.
+    """Send the stored spans to an OTLP endpoint.
 
-    ENDPOINT defaults to the one that apps ship to. The same command again goes on from where an
-    interruption left it.
-
-    \b
-    otel-usage replay http://collector:4318
-    otel-usage replay --since 6h
+    They keep their own ids and times. ENDPOINT defaults to the one that apps ship to. The same
+    command again goes on from where an interruption left it.
     """
     from otel_usage.import_export import export, replay
     from otel_usage.rendering.progress_bar import show_progress

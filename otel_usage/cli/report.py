@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from otel_usage.cli import errors, source_options
+from otel_usage.cli import completion, errors, options, source_options
 from otel_usage.query import times
 from otel_usage.query.messages import printable
 from otel_usage.rendering import cells, formats
@@ -18,30 +18,37 @@ if TYPE_CHECKING:
     from otel_usage.query.reports.lookup import ReportRequest
 
 
-@click.command("report", cls=errors.Command)
-@click.argument("name", required=False)
+@click.command(
+    "report",
+    cls=errors.Command,
+    examples=[
+        "otel-usage report --since 7d",
+        "otel-usage report cost --by user,day --month last",
+        "otel-usage report change --month this",
+        "otel-usage report runs --status error --sort cost",
+        "otel-usage report --format html > usage.html",
+    ],
+)
+@click.argument("name", required=False, shell_complete=completion.reports)
 @click.argument("wanted", metavar="[ID]", required=False)
 @source_options.add_options
 @click.option("--top", type=click.IntRange(0, 10**9), metavar="N", help="How many rows; 0 is all.")
-@click.option("--sort", metavar="COLUMN", help="A column, or COLUMN:asc to put the least first.")
-@click.option("--bucket", metavar="WIDTH", help="The timeline's step, from 1m to 1d.")
+@click.option(
+    "--sort", metavar="COLUMN", help="A column such as cost, or COLUMN:asc to put the least first."
+)
+@click.option("--bucket", metavar="WIDTH", help="For timeline: the step, from 1m to 1d.")
 @click.option(
     "--by",
     multiple=True,
     metavar="WHAT",
-    help="Group cost by model, agent, step, call_site, code_version, user, session, key, "
-    "token_type, day, week, month or tag:NAME. Takes several.",
+    shell_complete=completion.dimensions,
+    help="For cost: group by model, provider, backend, key, agent, agent_version, step, call_site, "
+    "code_version, service, environment, user, session, token_type, day, week, month or tag:NAME. "
+    "Takes several. For change: code_version or agent_version.",
 )
-@click.option("--compare", is_flag=True, help="Set cost beside that of the window before.")
-@click.option("--baseline", metavar="VERSION", help="The version that change compares with.")
-@click.option(
-    "--format",
-    "output_format",
-    type=click.Choice(["table", "json", "csv", "markdown", "html"], case_sensitive=False),
-    default="table",
-    show_default=True,
-    help="html is one file, with charts.",
-)
+@click.option("--compare", is_flag=True, help="For cost: set it beside that of the window before.")
+@click.option("--baseline", metavar="VERSION", help="For change: the version to compare with.")
+@options.format_option("json", "csv", "markdown", "html", remark="html is one file, with charts.")
 def command(
     name: str | None,
     wanted: str | None,
@@ -54,24 +61,28 @@ def command(
     output_format: str,
     **selection: Any,
 ) -> None:
-    """Show cost, calls, tokens, bytes, latency and time to first byte.
+    """Show what was spent, by whom, and why.
+
+    Without a NAME it shows an overview, which ends with what wastes money.
 
     \b
-    report                        a one-screen overview
-    report cost                   spend by model, agent, user, day or tag
-    report cache|sinks|waste      why it cost that
-    report change                 why it costs more or less than before
-    report models|backends|keys   totals and percentiles for each
-    report calls|errors           the latest calls; failed calls, runs and tools
-    report agents|sessions|runs   how each behaves
-    report tools|activity         the top tools; the latest tool and server events
-    report unmetered              requests that were not read, and what to do
-    report budgets                shared limits: spent, left, and when they reset
-    report timeline               totals over time
-    report call ID                one call, by our id or the provider's
-    report run ID                 one run, as a waterfall
-    report session ID             one session's runs
-    report VIEW|FILE.sql          a view or a query of your own
+    cost                  spend by model, agent, user, day or tag
+    change                why it costs more or less than before
+    cache                 what the prompt cache saved, and where it missed
+    sinks                 the tools whose results fill the context
+    waste                 spend on loops, retries and failed runs
+    budgets               shared limits: spent, left, and when they reset
+    unmetered             requests that were not read, and what to do
+    models|backends|keys  totals and percentiles for each
+    agents|users|tools    how each behaves
+    sessions|runs|calls   the latest of each
+    errors                failed calls, runs and tool calls
+    activity              the latest tool and server events
+    timeline              totals over time
+    call ID               one call, by our id or the provider's
+    run ID                one run, as a tree of its agents and calls
+    session ID            one session's runs
+    VIEW|FILE.sql         a view or a query of your own
     """
     from otel_usage.query.reports import lookup
     from otel_usage.query.reports.details import FINDERS

@@ -7,14 +7,21 @@ from otel_usage.rendering import formats, price_changes
 from otel_usage.rendering.screen import Screen
 
 
-@click.command("reprice", cls=errors.Command)
-@options.db
+@click.command(
+    "reprice",
+    cls=errors.Command,
+    examples=[
+        "otel-usage reprice --dry-run",
+    ],
+)
+@options.db_file
 @click.option("--dry-run", is_flag=True, help="Show the totals, and change nothing.")
 @options.output_format
 def command(db: str | None, dry_run: bool, output_format: str) -> None:
-    """Price all history anew, with the installed genai-prices and the overrides.
+    """Price all history anew.
 
-    Only rates change. Measured facts and reported costs stay as they are.
+    It uses the installed genai-prices, and your own prices. Only rates change. Measured facts and
+    reported costs stay as they are.
     """
     from otel_usage.maintenance.reprice import reprice
 

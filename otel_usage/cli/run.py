@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from otel_usage.cli import child_process, errors, options
+from otel_usage.cli import child_process, completion, errors, options
 from otel_usage.query.connect import open_source
 from otel_usage.query.errors import QueryError
 from otel_usage.query.messages import printable
@@ -32,7 +32,15 @@ _NOTHING_PASSED = (
 )
 
 
-@click.command("run", cls=errors.Command, context_settings={"allow_interspersed_args": False})
+@click.command(
+    "run",
+    cls=errors.Command,
+    examples=[
+        "otel-usage run -- python app.py",
+        "otel-usage run --proxy -- claude",
+    ],
+    context_settings={"allow_interspersed_args": False},
+)
 @click.option(
     "--proxy",
     "through_proxy",
@@ -40,16 +48,14 @@ _NOTHING_PASSED = (
     help="Point the command's base URLs at a proxy of its own. For Claude Code, Codex and any "
     "other program that is not Python.",
 )
-@options.db
-@click.argument("program", nargs=-1, required=True, metavar="-- COMMAND...")
+@options.db_file
+@click.argument(
+    "program", nargs=-1, required=True, metavar="-- COMMAND...", shell_complete=completion.files
+)
 def command(through_proxy: bool, db: str | None, program: tuple[str, ...]) -> None:
-    """Run a command with metering on, and sum up its calls on stderr.
+    """Run a command with metering on, and sum up its calls.
 
-    Signals and the exit code are passed on.
-
-    \b
-    otel-usage run -- python app.py
-    otel-usage run --proxy -- claude
+    The sum goes to stderr. Signals and the exit code are passed on.
     """
     found, launch_id = options.load_settings(db), os.urandom(8).hex()
     store = found.store

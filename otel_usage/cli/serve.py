@@ -8,11 +8,21 @@ from otel_usage.rendering.screen import Screen
 from otel_usage_exporter.journal import policy
 
 
-@click.command("serve", cls=errors.Command)
+@click.command(
+    "serve",
+    cls=errors.Command,
+    examples=[
+        "otel-usage serve",
+        "otel-usage serve --db usage.duckdb --port 8080",
+    ],
+)
 @server_options.address_options(port=4318)
 @options.db
 def command(host: str, port: int, db: str | None) -> None:
-    """Serve the dashboard and the HTTP API, and receive spans over OTLP/HTTP."""
+    """Serve the dashboard and the HTTP API, and receive spans.
+
+    Spans come in over OTLP/HTTP. It needs the server extra.
+    """
     server_options.require_extra("serve", also="plotly")
     from otel_usage.server import app
     from otel_usage.server.store import Store

@@ -22,12 +22,14 @@ def address_options(port: int) -> Callable[[Callable[..., None]], Callable[..., 
     """`--host` and `--port`."""
     host_option = click.option(
         "--host",
+        metavar="HOST",
         default="127.0.0.1",
         show_default=True,
         help="The address to listen on. Any but loopback needs OTEL_USAGE_TOKEN.",
     )
     port_option = click.option(
         "--port",
+        metavar="PORT",
         type=click.IntRange(0, 65_535),
         default=port,
         show_default=True,

@@ -8,12 +8,18 @@ from otel_usage.query.messages import printable
 from otel_usage_exporter.prices import price_file
 
 
-@click.command("setup", cls=errors.Command)
-@options.db
+@click.command(
+    "setup",
+    cls=errors.Command,
+    examples=[
+        "otel-usage setup --db clickhouse://localhost:8123/otel --dry-run",
+    ],
+)
+@options.db_address
 @click.option("--cluster", metavar="NAME", help="Use ON CLUSTER, with replicated tables.")
 @click.option("--dry-run", is_flag=True, help="Print the statements, and change nothing.")
 def command(db: str | None, cluster: str | None, dry_run: bool) -> None:
-    """Add a typed table that makes reports on ClickHouse fast, and views for Grafana.
+    """Make reports on ClickHouse fast, and add views for Grafana.
 
     It is optional, and leaves the collector's table as it is. Run it again to bring the views'
     prices up to date.

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from otel_usage.cli import options
+from otel_usage.cli import completion, options
 from otel_usage.query import filters, times
 from otel_usage.query.connect import open_source
 from otel_usage.query.source import Source
@@ -34,11 +34,23 @@ _FILTERS = {
 _STATUSES = click.Choice(
     ["success", "error", "cancelled", "blocked", "incomplete"], case_sensitive=False
 )
+_TIMES = completion.words("1h", "24h", "7d", "30d", "today", "yesterday")
 _OPTIONS = [
-    options.db,
-    click.option("--since", metavar="TIME", help="From this time on: 24h, 7d, today, 2026-12-01."),
-    click.option("--until", metavar="TIME", help="Up to, and without, this time."),
-    click.option("--month", metavar="MONTH", help="One calendar month: 2026-09, this or last."),
+    click.option(
+        "--since",
+        metavar="TIME",
+        shell_complete=_TIMES,
+        help="From this time on: 24h, 7d, today, 2026-12-01.",
+    ),
+    click.option(
+        "--until", metavar="TIME", shell_complete=_TIMES, help="Up to, and without, this time."
+    ),
+    click.option(
+        "--month",
+        metavar="MONTH",
+        shell_complete=completion.words("this", "last"),
+        help="One calendar month: 2026-09, this or last.",
+    ),
     options.tz,
     options.archive,
     click.option(
@@ -61,15 +73,27 @@ _OPTIONS = [
         help="Only what has this tag. Repeat a filter for any of its values, or for several tags.",
     ),
     click.option(
-        "--status", "only_status", type=_STATUSES, multiple=True, help="Only what ended this way."
+        "--status",
+        "only_status",
+        type=_STATUSES,
+        multiple=True,
+        metavar="STATUS",
+        help="Only success, error, cancelled or blocked, or runs that are incomplete.",
     ),
 ]
 
 
-def add_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
+def add_options(
+    command: Callable[..., None], db: options.Decorator = options.db
+) -> Callable[..., None]:
+    for option in reversed([db, *_OPTIONS]):
         command = option(command)
     return command
+
+
+def add_options_for_a_file(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command that cannot read ClickHouse."""
+    return add_options(command, options.db_file)
 
 
 def open_selected(

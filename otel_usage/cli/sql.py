@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from otel_usage.cli import errors, options
+from otel_usage.cli import completion, errors, options
 from otel_usage.query import times, user_sql
 from otel_usage.query.connect import open_source
 from otel_usage.query.messages import counted, printable
@@ -13,8 +13,16 @@ from otel_usage.rendering import formats, raw_table
 from otel_usage.rendering.screen import Screen
 
 
-@click.command("sql", cls=errors.Command)
-@click.argument("query", required=False)
+@click.command(
+    "sql",
+    cls=errors.Command,
+    examples=[
+        'otel-usage sql "select model, sum(cost_usd) from calls group by all"',
+        'otel-usage sql "show tables"',
+        'otel-usage sql "describe calls"',
+    ],
+)
+@click.argument("query", required=False, shell_complete=completion.files)
 @click.option("--file", "-f", type=click.Path(path_type=Path), help="Read the query from a file.")
 @options.db
 @options.tz
@@ -23,11 +31,9 @@ from otel_usage.rendering.screen import Screen
 def command(
     query: str | None, file: Path | None, db: str | None, tz: str, archive: bool, output_format: str
 ) -> None:
-    """Run a read-only query. QUERY is SQL, a .sql file, or - for standard input.
+    """Run a read-only SQL query.
 
-    \b
-    otel-usage sql "select model, sum(input_tokens) from calls group by all"
-    otel-usage sql "show tables"
+    QUERY is SQL, a .sql file, or - for standard input.
     """
     if (query is None) == (file is None):
         raise click.UsageError("give either a query or --file.")

@@ -27,30 +27,42 @@ def _filter_options(command: Any) -> Any:
     return command
 
 
-@click.command("tail", cls=errors.Command)
-@options.db
-@click.option("--type", "types", type=click.Choice(TYPES), multiple=True, help="Takes several.")
+@click.command(
+    "tail",
+    cls=errors.Command,
+    examples=[
+        "otel-usage tail",
+        "otel-usage tail --type tool_call --status error",
+    ],
+)
+@options.db_file
+@click.option(
+    "--type",
+    "types",
+    type=click.Choice(TYPES),
+    metavar="TYPE",
+    multiple=True,
+    help=f"Only these: {', '.join(TYPES)}.",
+)
 @_filter_options
 @click.option(
-    "--status", type=click.Choice(["success", "error", "cancelled", "blocked"]), multiple=True
+    "--status",
+    type=click.Choice(["success", "error", "cancelled", "blocked"]),
+    multiple=True,
+    metavar="STATUS",
+    help="Only success, error, cancelled or blocked.",
 )
 @click.option(
     "-n",
     "--last",
     type=click.IntRange(0, 1000),
+    metavar="N",
     default=10,
     show_default=True,
     help="Begin with this many of the last hour.",
 )
 @options.tz
-@click.option(
-    "--format",
-    "output_format",
-    type=click.Choice(["table", "json"], case_sensitive=False),
-    default="table",
-    show_default=True,
-    help="json is one event on each line.",
-)
+@options.format_option("json", remark="json is one event on each line.")
 def command(
     db: str | None,
     types: tuple[str, ...],
@@ -60,7 +72,10 @@ def command(
     output_format: str,
     **names: tuple[str, ...],
 ) -> None:
-    """Follow model calls, tool calls and other activity as they happen. Ctrl-C ends it."""
+    """Follow model calls and tool calls as they happen.
+
+    Ctrl-C ends it.
+    """
     store, zone = options.find_store(db), times.parse_zone(tz)
     screen, stderr, is_json = Screen(), Screen(stderr=True), output_format == "json"
     prices = price_file.given(options.load_settings(db))

@@ -13,25 +13,29 @@ from otel_usage.rendering import formats
 from otel_usage.rendering.screen import Screen
 
 
-@click.command("top", cls=errors.Command)
-@options.db
+@click.command(
+    "top",
+    cls=errors.Command,
+    examples=[
+        "otel-usage top --window 5m",
+        "otel-usage top --once",
+    ],
+)
+@options.db_file
 @click.option(
     "--window",
     type=click.Choice(list(top.WINDOWS), case_sensitive=False),
-    help="What the figures cover. [default: 1h, and all with --once]",
+    metavar="LENGTH",
+    help=f"What the figures cover: {', '.join(top.WINDOWS)}. [default: 1h, and all with --once]",
 )
 @click.option("--once", is_flag=True, help="Print one picture, and end.")
 @options.tz
-@click.option(
-    "--format",
-    "output_format",
-    type=click.Choice(["table", "json"], case_sensitive=False),
-    default="table",
-    show_default=True,
-    help="json is the snapshot, once.",
-)
+@options.format_option("json", remark="json is the snapshot, once.")
 def command(db: str | None, window: str | None, once: bool, tz: str, output_format: str) -> None:
-    """Watch backends, rates, percentiles and the latest calls of all that write to a store."""
+    """Watch rates, percentiles and the latest calls, live.
+
+    It covers every app that writes to the store.
+    """
     from otel_usage.rendering import full_screen, top_screen
 
     store, zone = options.find_store(db), times.parse_zone(tz)

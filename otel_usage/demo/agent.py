@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import httpx
 
-import otel_usage
+from otel_usage.api.runs import run, session
+from otel_usage.api.tools import tool
 
 
 class _Agent(NamedTuple):
@@ -68,7 +69,7 @@ def _ask_model(client: httpx.Client, agent: str, history: list[dict[str, Any]]) 
 
 def _use_tool(client: httpx.Client, call: dict[str, Any]) -> str:
     name, arguments = call["function"]["name"], json.loads(call["function"]["arguments"])
-    with otel_usage.tool(name, call_id=call["id"], arguments=arguments) as execution:
+    with tool(name, call_id=call["id"], arguments=arguments) as execution:
         if name in _TOOLS:
             seconds, size = _TOOLS[name]
             time.sleep(seconds)
@@ -77,13 +78,14 @@ def _use_tool(client: httpx.Client, call: dict[str, Any]) -> str:
             try:
                 result = _answer(client, name.removeprefix("ask_"), arguments["query"], [])
             except httpx.HTTPStatusError:
-                execution.fail(result := "That did not work.")
+                execution.fail("sub_agent_failed")
+                result = "That did not work."
         execution.set_result(result)
     return result
 
 
 def _answer(client: httpx.Client, agent: str, question: str, history: list[dict[str, Any]]) -> str:
-    with otel_usage.run(agent):
+    with run(agent):
         history.append({"role": "user", "content": question})
         while history[-1]["role"] != "assistant":
             history.append(_ask_model(client, agent, history))
@@ -96,7 +98,7 @@ def _answer(client: httpx.Client, agent: str, question: str, history: list[dict[
 def main(url: str) -> None:
     with httpx.Client(base_url=url, trust_env=False) as client:
         for number, (user, tenant, questions) in enumerate(_TICKETS, 101):
-            with otel_usage.session(
+            with session(
                 f"ticket-{number}", user_id=user, title=questions[0], tags={"tenant": tenant}
             ):
                 history: list[dict[str, Any]] = []

@@ -71,6 +71,10 @@ def resolve(
     return request._replace(report=REPORTS.get(name) or _user_report(source, name))
 
 
+def builtin_names() -> list[str]:
+    return ["cost", "change", "budgets", *REPORTS, *FINDERS]
+
+
 def _set_default_bucket(source: Source) -> None:
     if total := fetch_totals(source, brief=True):
         first, last = fetch_period(source, total)
@@ -96,7 +100,7 @@ def _user_report(source: Source, name: str) -> Report:
     else:
         import difflib
 
-        known = ["cost", "change", "budgets", *REPORTS, *FINDERS]
+        known = builtin_names()
         close = difflib.get_close_matches(name, [*known, *names], n=1)
         hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
         raise ArgumentError(f"there is no report, view or file named {name!r}. {printable(hint)}")
