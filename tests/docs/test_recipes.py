@@ -43,7 +43,7 @@ def cost(requests):
     total = 0
     for request in requests:
         per_input, per_output = DOLLARS_A_MILLION[request.json["model"]]
-        total += len(request.content) // 4 * per_input + 20 * per_output
+        total += len(request.content) // 4 * per_input + manual.ANSWER_TOKENS * per_output
     return pytest.approx(total / 10**6)
 
 
@@ -77,7 +77,9 @@ def test_tutorial(reader):
 def test_cost_per_customer(reader):
     reader.follow(blocks("recipes/cost-per-customer.md"))
     seen = reader.provider.seen
-    assert reader.rows("select tags['customer'], sum(cost_usd) from calls group by 1 order by 1") == [
+    assert reader.rows(
+        "select tags['customer'], sum(cost_usd) from calls group by 1 order by 1"
+    ) == [
         ("acme", cost(seen[:2])),
         ("globex", cost(seen[2:])),
     ]
@@ -175,7 +177,7 @@ def test_own_opentelemetry(reader):
 
 def test_coding_agents(reader, store):
     """The real programs, so the whole page runs as one script where there is no network."""
-    programs = coding_agents.cli("claude").parent, coding_agents.cli("codex").parent
+    programs = coding_agents.cli("claude").parent
     coding_agents.configure_codex(store)
     with (store.path.with_name(".codex") / "config.toml").open("r+") as config:
         settings = config.read()
@@ -189,7 +191,7 @@ def test_coding_agents(reader, store):
     done = coding_agents.run(
         store,
         *("bash", "-ec", script),
-        PATH=f"{programs[0]}:{reader.environment['PATH']}",
+        PATH=f"{programs}:{reader.environment['PATH']}",
         ANTHROPIC_BASE_URL=coding_agents.URL,
     )
     assert not manual.missing_words("".join(shown), done.stdout), done.stdout
@@ -227,7 +229,9 @@ def test_kubernetes(reader):
             for each in manifests
             if each["metadata"]["name"] == name and "template" in each["spec"]
         ]
-        assert name not in services or services[name]["spec"]["selector"] == pod["metadata"]["labels"]
+        assert (
+            name not in services or services[name]["spec"]["selector"] == pod["metadata"]["labels"]
+        )
         [spec], root = pod["spec"]["containers"], reader.folder / name
         maps = {each["name"]: each["configMap"]["name"] for each in pod["spec"].get("volumes", [])}
         for mount in spec["volumeMounts"]:
@@ -246,9 +250,7 @@ def test_kubernetes(reader):
             variables[each["name"]] = re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], value)
         return shlex.join(map(local, spec.get("command", []))), reader.environment | variables
 
-    (redis, _), (serve, server), (_, app) = map(
-        container, ["otel-usage-redis", "otel-usage", "my-agent"]
-    )
+    (redis, _), (serve, server), (_, app) = map(container, ["meter-redis", "meter", "my-agent"])
     reader.start(redis, 6379)
     reader.start(serve, 4318, server)
     reader.environment = app

@@ -27,6 +27,7 @@ from support.servers import Server, is_listening, unused_port
 from support.stores import BIN, ROOT
 
 DOCS = ROOT / "docs"
+ANSWER_TOKENS = 80
 INSTALL_FROM = os.environ.get("TEST_INSTALL_FROM")
 
 _BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -68,7 +69,7 @@ def provider(request):
         function = {"name": body["tools"][0]["function"]["name"], "arguments": '{"city": "Oslo"}'}
         call = {"id": f"call_{name}", "type": "function", "function": function}
         message = {"role": "assistant", "tool_calls": [call]}
-    usage = {"prompt_tokens": len(request.content) // 4, "completion_tokens": 20}
+    usage = {"prompt_tokens": len(request.content) // 4, "completion_tokens": ANSWER_TOKENS}
     whole = answers.completion(usage, message) | {"id": f"chatcmpl-{name}", "model": body["model"]}
     return 200, answers.JSON, answers.dump(whole)
 
@@ -76,11 +77,15 @@ def provider(request):
 class Reader(contextlib.ExitStack):
     def __init__(self, folder):
         super().__init__()
-        self.folder, self.printed, self.cells, self.ports = folder, {}, [], {}
+        self.folder, self.printed, self.cells = folder, {}, []
         self.provider = self.enter_context(Server(provider))
         with contextlib.ExitStack() as held:
             self.ports = {port: held.enter_context(unused_port()) for port in (4318, 6379, 9090)}
+        (settings := folder / ".provider.toml").write_text(  # to be priced as OpenAI's own host is
+            f'backends.openai = {{ url = "{self.provider.url}/v1", provider = "openai" }}'
+        )
         self.environment = os.environ | {
+            "OTEL_USAGE_CONFIG": str(settings),
             "OPENAI_BASE_URL": f"{self.provider.url}/v1",
             "OPENAI_API_KEY": "test",
             "COLUMNS": "100",
