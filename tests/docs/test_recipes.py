@@ -60,6 +60,13 @@ def test_output_that_a_page_no_longer_gets_is_noticed(reader):
         reader.follow([manual.Block("console", "$ echo 12 calls\n29 requests\n", "")])
 
 
+def test_the_readme_shows_the_demos_report(reader):
+    *_, (_, shown) = manual.commands_in(blocks("../README.md")[0])
+    printed = reader.run("otel-usage demo")
+    assert not manual.missing_words(shown, printed), printed
+    assert set(re.findall(r"\$[\d.]+", shown)) <= set(re.findall(r"\$[\d.]+", printed))
+
+
 def test_tutorial(reader):
     reader.follow(blocks("tutorial.md")[1:])
     seen = reader.provider.seen
