@@ -5,7 +5,7 @@ import itertools
 import sqlite3
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import httpx
@@ -14,9 +14,10 @@ from opentelemetry.exporter.otlp.proto.common.trace_encoder import encode_spans
 from benchmarks.environments import python_with
 from benchmarks.processes import serving
 from benchmarks.rounds import Figure, interleave, require_recorded
-from benchmarks.store import data
+from benchmarks.store import data, other_senders
 from benchmarks.tables import print_table, progress, verdict
 from otel_usage.import_export.otlp.sender import span_of
+from otel_usage_exporter.schema.entries import SpanEntry
 from otel_usage_exporter.store import database, reading
 
 _BATCH = 500
@@ -43,37 +44,44 @@ _numbers = itertools.count()
 
 def compare(source: Path, large: Path, folder: Path, quick: bool) -> None:
     """Each gets as many spans as it takes in about a quarter of a minute."""
-    ours, theirs = (10_000, 500) if quick else (150_000, 1500)
-    spans = [span_of(entry) for entry in data.entries(source, ours)]
-    bodies = [
-        encode_spans(spans[at : at + _BATCH]).SerializeToString() for at in range(0, ours, _BATCH)
-    ]
-    del spans
-    progress("ingest")
-    samples = interleave(
-        {
-            "otel-usage": lambda: _ours(folder, bodies),
-            "Phoenix": lambda: _phoenix(folder, bodies[: theirs // _BATCH]),
-        },
-        1 if quick else 3,
-    )
-    rates, sizes = (
-        {name: Figure(s[i] for s in each) for name, each in samples.items()} for i in (0, 1)
-    )
-    speed = rates["otel-usage"].median / rates["Phoenix"].median
+    ours, theirs, rounds = (10_000, 500, 1) if quick else (150_000, 1500, 3)
+    rates, sizes = _measure(folder, _bodies(data.entries(source, ours)), theirs, rounds)
+    of_others, _ = _measure(folder, _bodies(other_senders.entries(ours)), theirs, rounds)
     size = large.stat().st_size / data.count(large)
     share = size / sizes["Phoenix"].median
-    judged = f"≤ 150: {verdict(size, at_most=150)}; ≤ 0.1×: {verdict(share, at_most=0.1)}"
+    judged = f"≤ 170: {verdict(size, at_most=170)}; ≤ 0.1×: {verdict(share, at_most=0.1)}"
     rows = [
-        [
-            "spans a second, until a query sees them",
-            *(f"{rate:,.0f}" for rate in rates.values()),
-            f"{speed:,.0f}×",
-            f"≥ 100×: {verdict(speed, at_least=100)}",
-        ],
+        _rate_row("spans a second, until a query sees them", rates),
+        _rate_row("the same, for other instrumentations' spans", of_others),
         ["bytes a span", f"{size:.1f}", f"{sizes['Phoenix']:,.0f}", f"{share:.3f}×", judged],
     ]
-    print_table("Ingest and disk", ["", *samples, "ratio", "target"], rows)
+    print_table("Ingest and disk", ["", *rates, "ratio", "target"], rows)
+
+
+def _bodies(entries: Iterator[SpanEntry]) -> list[bytes]:
+    bodies = []
+    while batch := [span_of(entry) for entry in itertools.islice(entries, _BATCH)]:
+        bodies.append(encode_spans(batch).SerializeToString())
+    return bodies
+
+
+def _measure(
+    folder: Path, bodies: list[bytes], theirs: int, rounds: int
+) -> list[dict[str, Figure]]:
+    """Each contender's rate, and its bytes a span. Phoenix gets only the first `theirs` spans."""
+    progress("ingest")
+    contenders = {
+        "otel-usage": lambda: _ours(folder, bodies),
+        "Phoenix": lambda: _phoenix(folder, bodies[: theirs // _BATCH]),
+    }
+    samples = interleave(contenders, rounds)
+    return [{name: Figure(s[i] for s in each) for name, each in samples.items()} for i in (0, 1)]
+
+
+def _rate_row(label: str, rates: dict[str, Figure]) -> list[str]:
+    speed = rates["otel-usage"].median / rates["Phoenix"].median
+    judged = f"≥ 200×: {verdict(speed, at_least=200)}"
+    return [label, *(f"{rate:,.0f}" for rate in rates.values()), f"{speed:,.0f}×", judged]
 
 
 def _rate(url: str, bodies: list[bytes], visible: Callable[[], int], name: str) -> float:

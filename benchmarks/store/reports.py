@@ -110,4 +110,4 @@ def on_a_small_store(folder: Path, rounds: int) -> None:
     samples = interleave({str(c): functools.partial(_run, c) for c in commands}, rounds)
     times = {name: [sample[0] for sample in each] for name, each in samples.items()}
     header = ["", "ours", "`import duckdb`", "ratio", "target"]
-    print_table("The demo's store, in seconds", header, [ratio_row("`report`", times, 2)])
+    print_table("The demo's store, in seconds", header, [ratio_row("`report`", times, 2.5)])

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import errno
 import functools
+import gc
 import hmac
 import ipaddress
 import socket
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _BACKLOG = 2048
 _SHUTDOWN_SECONDS = 5
+_OBJECTS_PER_COLLECTION = 5000
+"""Fewer than other commands allow, since a server's garbage can hold whole bodies."""
 
 Headers = dict[bytes, bytes]
 
@@ -182,6 +185,7 @@ def _configured(app: "ASGIApp", config: dict[str, Any]) -> "uvicorn.Config":
 
     from otel_usage.listening.http_protocol import LimitedProtocol
 
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     defaults: dict[str, Any] = {
         "http": LimitedProtocol,
         "ws": "none",

@@ -18,7 +18,9 @@ _LONGEST_PAUSE_SECONDS = 30
 _FOLD_SECONDS = 120.0
 _LAST_FOLD_SECONDS = 5.0
 
-_folding = problems.Guard("fold_not_started", "no fold could be started; spans stay in the journal")
+_folding = problems.Guard(
+    "fold_not_started", "the journal could not be moved into the store; its spans stay in it"
+)
 
 
 class BackgroundFolds:

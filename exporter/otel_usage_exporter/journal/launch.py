@@ -84,7 +84,10 @@ def run_child(
 
 def cause_in(said: bytes) -> str:
     """Why a child failed."""
-    return said.decode(errors="replace").partition("\n")[0] or "the fold's process died"
+    return (
+        said.decode(errors="replace").partition("\n")[0]
+        or "the process that moves the journal into the store died"
+    )
 
 
 def _note_result(store: Path, said: bytes) -> None:

@@ -13,7 +13,9 @@ from otel_usage_exporter.runtime import child_waits, interruptions, lifecycle, p
 from otel_usage_exporter.schema import entries
 
 _encoding = problems.Guard("dropped", "a span could not be encoded, and is lost")
-_folding = problems.Guard("fold_not_started", "no fold could be started; spans stay in the journal")
+_folding = problems.Guard(
+    "fold_not_started", "the journal could not be moved into the store; its spans stay in it"
+)
 _sinks: dict[Path, "Sink"] = {}
 
 

@@ -154,12 +154,12 @@ COLUMNS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     **{attribute: (column, _is_count) for column, attribute in a.COUNTS.items()},
 }
 """Attribute name -> its typed column, and the test that a value must pass to go there."""
-_TEXTS, _COUNTS = (
+_TEXTS, _COUNTS, _FLAGS = (
     {n: c for n, (c, fits) in COLUMNS.items() if fits is test and c != "cache_write_tokens"}
-    for test in (_is_text, _is_count)
+    for test in (_is_text, _is_count, _is_flag)
 )
-"""Attribute name -> column, for plain texts and counts. `cache_write_tokens` is left out, since two
-attributes fill it and the first must win."""
+"""Attribute name -> column, for plain texts, counts and flags. `cache_write_tokens` is left out,
+since two attributes fill it and the first must win."""
 
 
 def typed_columns(attributes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -173,7 +173,11 @@ def typed_columns(attributes: dict[str, Any]) -> tuple[dict[str, Any], dict[str,
             if usual := _TEXTS.get(name):
                 columns[usual] = value
                 continue
-        elif kind is int and (usual := _COUNTS.get(name)) and 0 <= value <= LARGEST_COUNT:
+        elif kind is int:
+            if (usual := _COUNTS.get(name)) and 0 <= value <= LARGEST_COUNT:
+                columns[usual] = value
+                continue
+        elif kind is bool and (usual := _FLAGS.get(name)):
             columns[usual] = value
             continue
         column = COLUMNS.get(name)
@@ -187,7 +191,8 @@ def typed_columns(attributes: dict[str, Any]) -> tuple[dict[str, Any], dict[str,
 
 
 def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
-    row: dict[str, Any] = {
+    row, rest = typed_columns(entry.attributes)
+    row |= {
         "trace_id": entry.trace_id,
         "span_id": int(entry.span_id, 16),
         "name": entry.name,
@@ -200,8 +205,6 @@ def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
         "scope_version": entry.scope_version,
         "resource_id": resource_id,
     }
-    columns, rest = typed_columns(entry.attributes)
-    row |= columns
     if "record" not in row:
         if foreign := conventions.recognise(entry):
             for name, value in conventions.aliased_values(foreign):
@@ -216,9 +219,12 @@ def span_row(entry: SpanEntry, resource_id: int) -> dict[str, Any]:
         row["price_key"] = rates.id_of(rates.key_of(row))
     if entry.parent_span_id:
         row["parent_span_id"] = int(entry.parent_span_id, 16)
-    for key, value in (("attributes", rest), ("events", entry.events), ("links", entry.links)):
-        if value:
-            row[key] = value
+    if rest:
+        row["attributes"] = rest
+    if entry.events:
+        row["events"] = entry.events
+    if entry.links:
+        row["links"] = entry.links
     return row
 
 
@@ -252,4 +258,4 @@ def problem_row(entry: ProblemEntry) -> dict[str, Any]:
 
 
 def moment_of(microseconds: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=microseconds)
+    return _EPOCH + timedelta(0, 0, microseconds)

@@ -2,26 +2,21 @@
 
 import dataclasses
 import hashlib
-import json
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-import msgspec
 from duckdb import DuckDBPyConnection
 
 import otel_usage_queries as queries
 from otel_usage_exporter import journal
 from otel_usage_exporter.schema import attributes, entries
-from otel_usage_exporter.store import rows
+from otel_usage_exporter.store import loading, rows
+from otel_usage_exporter.store.loading import Row
 
 TABLES = ("spans", "resources", "problems")
-_ROWS_PER_INSERT = 4096
-_encoder = msgspec.json.Encoder()
 
 Entries = list[entries.SpanEntry | entries.ProblemEntry | None]
-_Rows = dict[str, list[dict[str, Any]]]
 
 
 @dataclasses.dataclass
@@ -58,12 +53,11 @@ def stage_entries(connection: DuckDBPyConnection, parts: Iterable[Entries]) -> N
     for table in TABLES:
         connection.execute(f"truncate staged_{table}")
     connection.execute("truncate restaged")
-    found: _Rows = {table: [] for table in TABLES}
-    for part in parts:
-        _add_rows(part, found)
-        if len(found["spans"]) >= _ROWS_PER_INSERT:
-            _insert(connection, found)
-    _insert(connection, found)
+    resources, problems = dict[bytes, Row](), list[Row]()
+    spans = (_span_rows(part, resources, problems) for part in parts)
+    loading.insert(connection, "staged_spans", spans)
+    insert(connection, "staged_resources", list(resources.values()))
+    insert(connection, "staged_problems", problems)
     connection.execute(queries.statement("drop_duplicates"))
     _merge_observers(connection)
     for subject, step in (("gateways", "merge"), ("sessions", "join")):
@@ -107,37 +101,22 @@ def _senders_loss(entry: entries.SpanEntry) -> entries.ProblemEntry | None:
     return entries.ProblemEntry(entry.v, entry.span_id, entry.start_ns, "not_received", count)
 
 
-def _add_rows(decoded: Entries, found: _Rows) -> None:
-    resource: dict[str, Any] | None = None
+def _span_rows(decoded: Entries, resources: dict[bytes, Row], problems: list[Row]) -> list[Row]:
+    """It adds the rows of the other two tables to `resources`, by their JSON, and `problems`."""
+    spans, resource = [], None
     for entry in decoded:
         if isinstance(entry, entries.SpanEntry):
             if resource is None or entry.resource != resource["attributes"]:
-                resource = rows.resource_row(entry.resource)
-                found["resources"].append(resource)
-            found["spans"].append(rows.span_row(entry, resource["resource_id"]))
+                if (key := entries.as_json(entry.resource)) not in resources:
+                    resources[key] = rows.resource_row(entry.resource)
+                resource = resources[key]
+            spans.append(rows.span_row(entry, resource["resource_id"]))
             if entry.name == attributes.DROPPED and (problem := _senders_loss(entry)):
-                found["problems"].append(rows.problem_row(problem))
+                problems.append(rows.problem_row(problem))
         elif entry is not None:
-            found["problems"].append(rows.problem_row(entry))
+            problems.append(rows.problem_row(entry))
+    return spans
 
 
-def _insert(connection: DuckDBPyConnection, found: _Rows) -> None:
-    for table, pending in found.items():
-        insert(connection, f"staged_{table}", pending)
-        pending.clear()
-
-
-def insert(connection: DuckDBPyConnection, table: str, pending: list[dict[str, Any]]) -> None:
-    """Insert rows by column name. They go as JSON, as `executemany` is a hundred times slower."""
-    if not pending:
-        return
-    types = dict(column[:2] for column in connection.execute(f"describe {table}").fetchall())
-    for start in range(0, len(pending), _ROWS_PER_INSERT):
-        batch = pending[start : start + _ROWS_PER_INSERT]
-        shape = {name: types[name] for name in set().union(*batch)}
-        # Line by line: DuckDB would evaluate one large document while it plans, which is slow.
-        connection.execute(
-            f"insert into {table} by name select unnest(from_json(line, $shape)) "
-            "from (select unnest(string_split($lines, chr(10))) as line)",
-            {"lines": _encoder.encode_lines(batch)[:-1].decode(), "shape": json.dumps(shape)},
-        )
+def insert(connection: DuckDBPyConnection, table: str, pending: list[Row]) -> None:
+    loading.insert(connection, table, [pending])

@@ -24,7 +24,7 @@ from otel_usage_exporter.schema.entries import SpanEntry
 _ESCAPE = re.compile(rb"(?i)\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f]..)|.)")
 
 
-class _Message(msgspec.Struct, rename="camel"):
+class _Message(msgspec.Struct, rename="camel", gc=False):
     """Any field may be absent or null, and a number may come as text."""
 
 
@@ -165,18 +165,23 @@ def _parse_enum(names: tuple[str, ...], value: int | str | None) -> str:
 
 
 def _attributes(pairs: list[_Pair] | None, depth: int = 0) -> dict[str, Any]:
-    return {pair.key or "": pair.value and _value(pair.value, depth) for pair in pairs or ()}
+    return {
+        pair.key or "": (value := pair.value) and (value.string_value or _value(value, depth))
+        for pair in pairs or ()
+    }
 
 
 def _value(value: _Value, depth: int) -> Any:
+    if (number := value.int_value) is not None:
+        if not -(2**63) <= number < 2**63:
+            raise MalformedError("an intValue does not fit into 64 bits")
+        return number
     if value.array_value is not None:
         depth = deeper(depth)
         return [_value(item, depth) for item in value.array_value.values or ()]
     if value.kvlist_value is not None:
         return _attributes(value.kvlist_value.values, deeper(depth))
-    if value.int_value is not None and not -(2**63) <= value.int_value < 2**63:
-        raise MalformedError("an intValue does not fit into 64 bits")
-    for plain in (value.string_value, value.int_value, value.bool_value, value.double_value):
+    for plain in (value.string_value, value.bool_value, value.double_value):
         if plain is not None:
             return plain
     return value.bytes_value
