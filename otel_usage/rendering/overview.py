@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from otel_usage.query import findings
 from otel_usage.query.messages import counted
+from otel_usage.query.reports import overview
 from otel_usage.query.reports.builtin import REPORTS
-from otel_usage.query.reports.report import Report
-from otel_usage.query.reports.totals import COST_GAPS, fetch_totals
+from otel_usage.query.reports.totals import COST_GAPS
 from otel_usage.query.source import Row, Source
 from otel_usage.rendering import cells, totals
 from otel_usage.rendering.columns import Column
@@ -18,13 +18,7 @@ from otel_usage.rendering.screen import Screen
 _ROWS = 3
 _SUMS = ("cost_usd", "calls", *COST_GAPS)
 _MODEL_SUMS = (*_SUMS, "errors", "input_tokens", "output_tokens")
-_AGENT_SUMS = (*_SUMS, "total_requests", "failed_runs", "incomplete_runs", "total_tokens")
-_MODELS = dataclasses.replace(REPORTS["models"], default_sort="cost_usd")
-_AGENTS = Report(
-    f"select agent_id, p95_execute_duration, {', '.join(_AGENT_SUMS)} from agent_metrics",
-    "cost_usd",
-    ("agent_id",),
-)
+_AGENT_SUMS = (*_SUMS, "run_count", "failed_runs", "incomplete_runs", "total_tokens")
 
 
 def _column(report: str, field: str, drop_rank: int = 0, title: str = "") -> Column:
@@ -66,7 +60,7 @@ _MODEL_COLUMNS = (
 _AGENT_COLUMNS = (
     _name("agent", "agent_id"),
     *_COST,
-    _column("agents", "total_requests"),
+    Column("runs", "run_count", cells.count),
     failed("failed", "failed_runs"),
     _column("agents", "incomplete_runs", 1),
     _column("agents", "calls", 4),
@@ -96,8 +90,11 @@ def draw(
     top = _ROWS if top is None else top
     screen.say(source.describe(), "dim")
     screen.say()
-    total, agents = fetch_totals(source), _AGENTS.fetch(source).rows
-    if total is None and not agents:
+    total, models, agents = overview.fetch(source)
+    if sort:
+        models = REPORTS["models"].fetch(source, sort).rows
+    tools = REPORTS["tools"].fetch(source, top=top).rows
+    if total is None and not agents and not tools:
         totals.draw_no_calls(screen, source)
         totals.draw_warnings(screen, source)
         return
@@ -108,9 +105,9 @@ def draw(
         facts += [*totals.month_facts(source, total), *totals.price_facts(source)]
         screen.facts(facts, {"Cost": "bold", "Prices": "dim"})
     for columns, rows in (
-        (_MODEL_COLUMNS, _with_other(_MODELS.fetch(source, sort).rows, top, _MODEL_SUMS)),
+        (_MODEL_COLUMNS, _with_other(models, top, _MODEL_SUMS)),
         (_AGENT_COLUMNS, _with_other(agents, top, _AGENT_SUMS)),
-        (_TOOL_COLUMNS, REPORTS["tools"].fetch(source, top=top).rows),
+        (_TOOL_COLUMNS, tools),
     ):
         if rows:
             screen.say()

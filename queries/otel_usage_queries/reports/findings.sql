@@ -6,7 +6,7 @@
 --   definitions          that carried them                       likewise
 --   cache        model   follow-up calls      misses             sent again at the full price
 --   loop         tool    that asked again     most in one run
-with spend as (
+with spend as materialized (
     select
         record = 'call' as is_call,
         request_id, started_at, run_id, agent_id, backend, model, prefix_id, price_key, rate_number,
