@@ -29,9 +29,13 @@ def _is_conversion(node: Node) -> bool:
     )
 
 
+def _is_number(node: Node) -> bool:
+    return isinstance(node, exp.Anonymous) and node.name.lower() == "epoch_us"
+
+
 def _lacks_zone(node: Node) -> bool:
     """Whether it is a local time. Each `timezone()` turns a timestamp into one, or back."""
-    return sum(map(_is_conversion, node.walk())) % 2 == 1
+    return sum(map(_is_conversion, node.walk(prune=_is_number))) % 2 == 1
 
 
 def in_zone(select: Node, zone: Node) -> None:

@@ -72,6 +72,11 @@ class CostReport(Report):
             rows = known + [row for row in rows if row[column] is None]
         return Result([*names, *self._added_columns()], rows[: top or None])
 
+    def sort_column(self, source: Source, wanted: str) -> str:
+        word = wanted.strip().lower().partition(":")[0]
+        column = _SORT_ALIASES.get(word, word)
+        return column if column in self._added_columns() else super().sort_column(source, wanted)
+
     @property
     def periods(self) -> list[str]:
         return [each for each in self.dimensions if each in PERIODS]

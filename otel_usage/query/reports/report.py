@@ -75,11 +75,20 @@ class Report:
         names, rows = self.fetch(source, sort, top and top + 1)
         return Result(names, rows[: top or None]), 0 < top < len(rows)
 
+    def sort_column(self, source: Source, wanted: str) -> str:
+        """The column that a value of `--sort` stands for."""
+        names = self._select(source, "limit 0").names
+        return names[self._sort_position(names, wanted)]
+
     def _order(self, source: Source, wanted: str) -> str:
         """An ORDER BY term for `--sort`. By default text ascends, and other types descend."""
+        found = self._sort_position(self._select(source, "limit 0").names, wanted)
+        is_text = str(source.connection.description[found][1]) == "VARCHAR"
+        direction = wanted.strip().lower().partition(":")[2] or _DIRECTIONS[not is_text]
+        return f"{found + 1} {direction} nulls last"
+
+    def _sort_position(self, names: list[str], wanted: str) -> int:
         word, _, direction = wanted.strip().lower().partition(":")
-        names = self._select(source, "limit 0").names
-        types = [str(column[1]) for column in source.connection.description]
         known = [name.lower() for name in names]
         choices = [
             word,
@@ -92,7 +101,7 @@ class Report:
                 f"This report has: {printable(', '.join(names))}.",
                 option="--sort",
             )
-        return f"{found + 1} {direction or _DIRECTIONS[types[found] != 'VARCHAR']} nulls last"
+        return found
 
 
 class ToolsReport(Report):

@@ -20,6 +20,7 @@ from otel_usage.rendering.html.document import Document, as_html
 
 _OVERVIEW_ROWS = 10
 _STYLES = ("theme.css", "parts.css", "tables.css", "charts.css", "report.css")
+_CHARTS = '<div id="charts"><noscript>The charts need JavaScript.</noscript></div>'
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./(\w+\.js)";\n', re.MULTILINE)
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _encoder = msgspec.json.Encoder(enc_hook=str, decimal_format="number")
@@ -31,14 +32,14 @@ def render(request: ReportRequest) -> str:
     if name == "run" and request.details:
         [run] = request.details.rows
         # The steps are drawn as a chart instead, and the prompt stays out of the file.
-        bare: Row = run | {"progress": [], "input_message": None}
+        bare: Row = run | {"progress": [], "context": [], "input_message": None}
         reports.draw(document, request._replace(details=Result(request.details.names, [bare])))
         chart_data = charts.choose_for_run(run)
     else:
         if name is None and request.top is None:
             request = request._replace(top=_OVERVIEW_ROWS)
         reports.draw(document, request)
-        chart_data = charts.choose(source, name, document)
+        chart_data = charts.choose(request, document)
     title = "Usage report" if name is None else f"Usage report: {Path(name).name}"
     return _assemble(title, source, document, chart_data)
 
@@ -47,10 +48,8 @@ def _assemble(title: str, source: Source, document: Document, chart_data: dict[s
     """The page is ASCII, so that no shell or ticket system can get its encoding wrong."""
     style = "".join((assets.STATIC / name).read_text(encoding="utf-8") for name in _STYLES)
     style = _NOT_ASCII.sub(lambda found: f"\\{ord(found[0]):06x}", style)
-    blocks, scripts, allowed = list(document.blocks), [], "'none'"
+    blocks, scripts, allowed = document.in_reading_order(_CHARTS * bool(chart_data)), [], "'none'"
     if chart_data:
-        at = len(blocks) if document.first_table_at is None else document.first_table_at
-        blocks.insert(at, '<div id="charts"><noscript>The charts need JavaScript.</noscript></div>')
         program = _escaped("".join(_modules("report.js", {}).values()))
         data = _encoder.encode(chart_data | {"time_zone": source.zone.key}).decode()
         data = _escaped(data).replace("<", "\\u003c")
@@ -75,7 +74,7 @@ def _assemble(title: str, source: Source, document: Document, chart_data: dict[s
         f"<h1>{as_html(title)}</h1>",
         *blocks,
         f'<p class="note">Made by otel-usage {__version__} on {as_html(made)}. '
-        "A dash is unknown, not zero. ≥ and ≤ mark bounds.</p>\n</main>",
+        "A dash is unknown, not zero.</p>\n</main>",
         *scripts,
         "</body>\n</html>\n",
     ]

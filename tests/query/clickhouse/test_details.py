@@ -1,4 +1,4 @@
-"""One run, one call and the tools' rankings are the same on ClickHouse."""
+"""One run, one call, the tools' rankings and time buckets are the same on ClickHouse."""
 
 import pytest
 
@@ -7,11 +7,14 @@ from support.compare import differences
 from support.servers import Server
 from support.stores import Store
 
+CLOCK_CHANGE = "--since=2026-03-29", "--until=2026-03-30", "--tz=Europe/Paris", "--bucket=6h"
+
 
 @pytest.fixture(scope="module")
 def both(new_remote, tmp_path_factory):
     local, remote = Store(tmp_path_factory.mktemp("runs") / "usage.duckdb"), new_remote()
-    spans.write(local, run_trees.failed_run() + run_trees.two_servers())
+    around = [spans.span(hours * 3600) for hours in (12, 14)]  # Paris loses an hour in between
+    spans.write(local, run_trees.failed_run() + run_trees.two_servers() + around)
     with Server(lambda request: (200, {}, b"")) as receiver:
         local.cli("replay", receiver.url)
     for request in receiver.seen:
@@ -28,6 +31,7 @@ def both(new_remote, tmp_path_factory):
         (("activity", "--status", "blocked"), "blocked_reason", "too much"),
         (("tools", "--sort", "errors", "--top", "1"), "errors", 22),
         (("sinks",), "estimated_tokens", 3000),
+        (("timeline", *CLOCK_CHANGE), "calls", 2),
     ],
 )
 def test_details(both, monkeypatch, arguments, field, expected):

@@ -1,8 +1,9 @@
 // Draws the charts of an HTML report, from the data and the library that the file holds.
 
 import { setZone } from "./clock.js";
+import { contextChart } from "./context.js";
 import { el } from "./dom.js";
-import { card } from "./parts.js";
+import { card, note } from "./parts.js";
 import { useLibrary } from "./plot.js";
 import { rankingChart } from "./ranking.js";
 import { MEASURES, TIMINGS, timingChart, usageChart } from "./trends.js";
@@ -19,17 +20,20 @@ async function unpackLibrary() {
   return URL.createObjectURL(await new Response(stream, { headers }).blob());
 }
 
-function drawReport({ time_zone: zone, trend, shown = [], ranking, run }) {
+function trendCard({ measure, trend }) {
+  return measure in MEASURES
+    ? card(`${measure === "errors" ? "Failed calls" : MEASURES[measure]} over time, by ${trend.by}`, null, usageChart(trend, measure))
+    : card(`${TIMINGS[measure]} over time`, null, timingChart(trend, measure));
+}
+
+function drawReport({ time_zone: zone, trends = [], ranking, run, context }) {
   setZone(zone);
-  const overTime = shown.map((name) =>
-    name in MEASURES
-      ? card(`${MEASURES[name]} by ${trend.by}`, null, usageChart(trend, name))
-      : card(TIMINGS[name], null, timingChart(trend, name)),
-  );
+  const overTime = trends.map(trendCard);
   const cards = [
     overTime.length > 1 ? el(".pair.even", overTime) : overTime[0],
-    ranking && card(ranking.title, null, rankingChart(ranking)),
+    ranking && card(ranking.title, null, rankingChart(ranking), ranking.note && note(ranking.note)),
     run && card("Steps", null, waterfall(run)),
+    context && card("How the context grew", null, contextChart(context)),
   ];
   document.getElementById("charts").replaceChildren(...cards.filter(Boolean));
 }

@@ -8,8 +8,11 @@ with bounds as (
             $until::timestamptz - interval 1 microsecond,
             (select max(last_started_at) from usage_sums)
         ) as last_moment,
-        -- At most half a day: steps of 24 hours could skip a calendar day that has 23.
-        least($bucket::interval, interval 12 hour) as step
+        -- Steps of a bucket's width could skip one that a change of the clocks has shortened.
+        case
+            when $bucket::interval >= interval 1 day then interval 12 hour
+            else least($bucket::interval, interval 30 minute)
+        end as step
 ),
 
 -- Rows with a time and nothing else, so that a bucket without calls still gets a group.
