@@ -1,10 +1,12 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 import otel_usage
 from otel_usage_exporter.runtime import problems
+from support.remotes import SERVER, Remote
 from support.servers import Server
 from support.stores import Store
 
@@ -63,6 +65,16 @@ def httpx(request):
 def server():
     with Server() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def new_remote(tmp_path_factory):
+    if not find_spec("clickhouse_connect") or not (SERVER or find_spec("chdb")):
+        pytest.skip("needs the checks extra")
+    base, made = SERVER or f"chdb://{tmp_path_factory.mktemp('engine')}", []
+    yield lambda: made.append(Remote(base)) or made[-1]
+    for each in made:
+        each.client.run(f"drop database {each.database}")
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -41,6 +41,10 @@ def previous(source: Source, periods: Collection[str] = ()) -> Window:
     since, until = source.parameters.get("since"), source.parameters.get("until") or now
     if since is None or since >= min(until, now):
         raise ArgumentError("--compare needs a window that has begun: give --month or --since.")
+    if since.year <= (until.year + 2) // 2:
+        raise ArgumentError(
+            "there is no window as long as this one before it. Give a later --since."
+        )
     # In one zone, Python's arithmetic goes by the clock, so a day may have 23 hours.
     start, end, today = (each.astimezone(source.zone) for each in (since, until, now))
     is_months = _is_month_start(start) and _is_month_start(end)

@@ -5,10 +5,11 @@ import hmac
 from urllib.parse import parse_qs, quote
 
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import HTMLResponse, RedirectResponse, Response
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from otel_usage.listening import Listener
+from otel_usage.server import sign_in
 from otel_usage.server.responses import ApiError
 
 MAX_BODY_BYTES = 64 << 10
@@ -28,15 +29,6 @@ _SECURITY_HEADERS = {
     b"cache-control": b"no-store",
 }
 """Added to every response, unless the route set that header itself."""
-
-_SIGN_IN = """<!doctype html>
-<html lang="en"><meta charset="utf-8"><title>otel-usage</title>
-<meta name="viewport" content="width=device-width"><meta name="color-scheme" content="light dark">
-<h1>otel-usage</h1>
-<form method="post"><p>{}</p>
-<label>Token <input name="token" type="password" autofocus required></label>
-<button>Sign in</button></form></html>
-"""
 
 
 class AccessControl:
@@ -93,14 +85,12 @@ class AccessControl:
 
     async def _sign_in(self, request: Request) -> Response:
         """Show a form for the token. Once that is posted, set a cookie and go to the same URL."""
-        challenge = {"WWW-Authenticate": "Bearer"}
         if request.method != "POST":
-            return HTMLResponse(
-                _SIGN_IN.format("Enter this server's OTEL_USAGE_TOKEN."), 401, challenge
-            )
+            has_changed = self._cookie_name in request.cookies
+            return sign_in.form("The server's token has changed." if has_changed else "")
         form = parse_qs((await _read_limited_body(request)).decode(errors="replace"))
         if not self._listener.is_token(form.get("token", [""])[0].strip().encode()):
-            return HTMLResponse(_SIGN_IN.format("That is not the token."), 401, challenge)
+            return sign_in.form(sign_in.WRONG_TOKEN)
         # With two slashes in front, the path would name another site.
         path = "/" + quote(request.scope["path"].lstrip("/"))
         query = request.scope["query_string"].decode("latin-1")

@@ -1,20 +1,23 @@
 """Builds the ASGI app from its routes, middleware and error handlers."""
 
 import time
+from collections.abc import Container
 from typing import NamedTuple
 
-from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi import APIRouter, FastAPI, Request, params
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from otel_usage._version import __version__
 from otel_usage.listening import Listener
-from otel_usage.query.errors import QueryError
+from otel_usage.query.errors import ArgumentError, QueryError
 from otel_usage.rendering.html.assets import ChartLibraryMissingError
 from otel_usage.server import activity, agents, event_stream, health, ingest, metrics, schemas
 from otel_usage.server.access import AccessControl
+from otel_usage.server.dashboard import files
 from otel_usage.server.dashboard import routes as dashboard
+from otel_usage.server.dashboard.selection import Filters
 from otel_usage.server.responses import ApiError, Json
 from otel_usage.server.store import Store
 from otel_usage_exporter.runtime.errors import StoreError
@@ -41,9 +44,14 @@ def create(store: Store, listener: Listener) -> Server:
         event_stream.router(store, hub),
         health.router(store, hub, times),
         metrics.router(store),
-        dashboard.router(store),
     ):
-        app.include_router(routes, responses=schemas.ERRORS, dependencies=[Depends(_once_each)])
+        app.include_router(routes, responses=schemas.ERRORS, dependencies=[_once_each()])
+    app.include_router(
+        dashboard.router(store),
+        responses=schemas.ERRORS,
+        dependencies=[_once_each(but_for=Filters.model_fields)],
+    )
+    app.include_router(files.router(), include_in_schema=False)
     app.include_router(
         ingest.router(store.path, store.folds.request) if store.path else _refuse_ingest()
     )
@@ -54,11 +62,15 @@ def create(store: Store, listener: Listener) -> Server:
     return Server(AccessControl(_timed(_matching_raw_paths(app), times), listener), hub)
 
 
-async def _once_each(request: Request) -> None:
-    """FastAPI would take the last of a filter's values, and answer for that one alone."""
-    for name in request.query_params:
-        if len(set(request.query_params.getlist(name))) > 1:
-            raise ApiError(422, name, "give it once. Only the commands take several values")
+def _once_each(but_for: Container[str] = ()) -> params.Depends:
+    """FastAPI would take the last of a parameter's values, and answer for that one alone."""
+
+    async def check(request: Request) -> None:
+        for name in request.query_params:
+            if name not in but_for and len(set(request.query_params.getlist(name))) > 1:
+                raise ApiError(422, name, "give it once. This route takes one value for it")
+
+    return params.Depends(check)
 
 
 def _refuse_ingest() -> APIRouter:
@@ -109,4 +121,6 @@ async def _error_response(request: Request, error: Exception) -> Json:
         response = ApiError(error.status_code, None, error.detail).response()
         response.headers.update(error.headers or {})
         return response
+    if isinstance(error, ArgumentError):
+        return ApiError(422, error.option and error.option.lstrip("-"), str(error)).response()
     return ApiError(503, None, str(error)).response()

@@ -24,7 +24,7 @@ _folding = problems.Guard(
 
 
 class BackgroundFolds:
-    def __init__(self, path: Path | None, lock: "threading.RLock") -> None:
+    def __init__(self, path: Path | None, lock: contextlib.AbstractContextManager[object]) -> None:
         """`lock` is held during each fold. Without a `path` there is never anything to fold."""
         self._path = path
         self._lock = lock

@@ -1,8 +1,9 @@
-"""The routes' access to the store: one read at a time, with a cache of results."""
+"""The routes' access to the store: reads that overlap, with a cache of results."""
 
 import contextlib
 import threading
 import time
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,9 +15,10 @@ from otel_usage.query.connect import open_source
 from otel_usage.query.source import Source
 from otel_usage.server.background_folds import BackgroundFolds
 from otel_usage.server.responses import ApiError
+from otel_usage.server.turns import Turns
 from otel_usage_exporter.settings import Settings
 
-MAX_WAITING_READS = 24
+MAX_READS = 24
 """Fewer than the threads in the routes' pool, so that reads never hold up the OTLP receiver."""
 _CACHED_RESULTS = 128
 _SLOW_SECONDS = 0.5
@@ -30,19 +32,17 @@ class _Cached(NamedTuple):
 
 
 class Store:
-    """Opens the store for one read at a time, and holds nothing in between.
-
-    Reads and folds take turns: within a process DuckDB cannot have a file open both ways, and
-    overlapping reads would keep every fold out.
-    """
+    """Opens the store for each read, and holds nothing in between."""
 
     def __init__(self, location: Path | Address, settings: Settings) -> None:
         self.location = location
         self.settings = settings
-        self._lock = threading.RLock()
-        self._waiting = threading.Semaphore(MAX_WAITING_READS)
+        self._turns = Turns()
+        self._places = threading.Semaphore(MAX_READS)
         self._cache: dict[Hashable, _Cached] = {}
-        self.folds = BackgroundFolds(self.path, self._lock)
+        self._cache_lock = threading.Lock()
+        self._making = weakref.WeakValueDictionary[Hashable, threading.Lock]()
+        self.folds = BackgroundFolds(self.path, self._turns)
 
     @property
     def path(self) -> Path | None:
@@ -50,13 +50,15 @@ class Store:
         return self.location if isinstance(self.location, Path) else None
 
     @contextlib.contextmanager
-    def reading(self, *, timeout: float = -1, **parameters: Any) -> Iterator[Source]:
+    def reading(
+        self, *, timeout: float | None = None, zone: ZoneInfo = _UTC, **parameters: Any
+    ) -> Iterator[Source]:
         """The store as it is now. `parameters` are the window and filters.
 
         It blocks, so use it in `def` routes, not in `async def` ones. `timeout` is how many
-        seconds it waits for another read to end, or -1 for no limit.
+        seconds it waits for a fold to end.
         """
-        with self._locked(timeout), open_source(self.location, _UTC, parameters) as source:
+        with self._place(), self._open(zone, parameters, timeout) as source:
             yield source
 
     def cached(
@@ -65,6 +67,7 @@ class Store:
         read: Callable[[Source], dict[str, Any]],
         *,
         only_if_slow: bool = False,
+        zone: ZoneInfo = _UTC,
         **parameters: Any,
     ) -> dict[str, Any]:
         """The result of `read`, from the cache or anew, with `generated_at` and `freshness_ms`.
@@ -74,17 +77,20 @@ class Store:
         """
         if fresh := self._fresh(key):
             return fresh
-        with self._locked():
+        with self._cache_lock:
+            making = self._making.setdefault(key, threading.Lock())
+        with self._place(), making:
             if fresh := self._fresh(key):  # another request made it while we waited
                 return fresh
-            with open_source(self.location, _UTC, parameters) as source:
+            with self._open(zone, parameters) as source:
                 began = time.monotonic()
                 made = _Cached(read(source), datetime.now(UTC), time.monotonic())
-            self._cache.pop(key, None)
-            if not only_if_slow or made.monotonic_time - began >= _SLOW_SECONDS:
-                self._cache[key] = made
-            if len(self._cache) > _CACHED_RESULTS:
-                del self._cache[next(iter(self._cache))]
+            with self._cache_lock:
+                self._cache.pop(key, None)
+                if not only_if_slow or made.monotonic_time - began >= _SLOW_SECONDS:
+                    self._cache[key] = made
+                if len(self._cache) > _CACHED_RESULTS:
+                    del self._cache[next(iter(self._cache))]
         return made.result | {"generated_at": made.generated_at, "freshness_ms": 0}
 
     def _fresh(self, key: Hashable) -> dict[str, Any] | None:
@@ -97,15 +103,22 @@ class Store:
         return found.result | {"generated_at": found.generated_at, "freshness_ms": int(age * 1000)}
 
     @contextlib.contextmanager
-    def _locked(self, timeout: float = -1) -> Iterator[None]:
-        if not self._waiting.acquire(blocking=False):
-            raise ApiError(429, None, f"{MAX_WAITING_READS} reads wait already. Try again.")
-        try:
-            if not self._lock.acquire(timeout=timeout):
-                raise ApiError(503, None, "another read is under way. Try again.")
+    def _open(
+        self, zone: ZoneInfo, parameters: dict[str, Any], timeout: float | None = None
+    ) -> Iterator[Source]:
+        with contextlib.ExitStack() as stack:
             try:
-                yield
-            finally:
-                self._lock.release()
+                if self.path:
+                    stack.enter_context(self._turns.reading(timeout))
+            except TimeoutError:
+                raise ApiError(503, None, "new spans are being stored. Try again.") from None
+            yield stack.enter_context(open_source(self.location, zone, parameters))
+
+    @contextlib.contextmanager
+    def _place(self) -> Iterator[None]:
+        if not self._places.acquire(blocking=False):
+            raise ApiError(429, None, f"{MAX_READS} reads are under way already. Try again.")
+        try:
+            yield
         finally:
-            self._waiting.release()
+            self._places.release()

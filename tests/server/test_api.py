@@ -210,6 +210,6 @@ def test_the_snapshot_and_health(api):
 
 
 def test_a_repeated_filter_is_refused_and_not_cut_to_its_last_value(api):
-    answer = api.get("/api/v1/dashboard/overview?model=a&model=b")
+    answer = api.get("/api/v1/activity?tool=a&tool=b")
     assert answer.status_code == 422
     assert "give it once" in answer.text

@@ -1,6 +1,8 @@
 """Finds our scripts and styles, and plotly.js among the installed packages."""
 
+import base64
 import functools
+import hashlib
 import importlib.util
 import json
 import re
@@ -38,3 +40,8 @@ def chart_library() -> str:
     """The source of plotly.js, adapted to run under our content security policy."""
     script = chart_library_file().read_text(encoding="utf-8")
     return _CLAIM_IDS.format(json.dumps(_STYLE_ID.findall(script))) + script
+
+
+def csp_hash(inline: str) -> str:
+    """What allows this inline script or style in a content security policy."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(inline.encode()).digest()).decode()}'"

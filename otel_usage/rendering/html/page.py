@@ -2,7 +2,6 @@
 
 import base64
 import gzip
-import hashlib
 import json
 import re
 from datetime import datetime
@@ -57,13 +56,12 @@ def _assemble(title: str, source: Source, document: Document, chart_data: dict[s
             f'<script type="application/json" id="data">{data}</script>',
             f'<script type="module">{program}</script>',
         ]
-        allowed = f"{_csp_hash(program)} blob:"
+        allowed = f"{assets.csp_hash(program)} blob:"
     if chart_data.keys() - {"run"}:  # a waterfall needs no chart library
         packed = base64.b64encode(gzip.compress(assets.chart_library().encode(), 6, mtime=0))
         scripts.append(f'<script type="application/gzip" id="library">{packed.decode()}</script>')
-    policy = (
-        f"default-src 'none'; script-src {allowed}; style-src {_csp_hash(style)}; img-src data:"
-    )
+    styled = assets.csp_hash(style)
+    policy = f"default-src 'none'; script-src {allowed}; style-src {styled}; img-src data:"
     made = f"{cells.minute(datetime.now(source.zone))} {source.zone.key}"
     page = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -96,7 +94,3 @@ def _modules(name: str, found: dict[str, str]) -> dict[str, str]:
 
 def _escaped(script: str) -> str:
     return _NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], script)
-
-
-def _csp_hash(inline: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(inline.encode()).digest()).decode()}'"

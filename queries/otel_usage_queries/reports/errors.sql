@@ -21,6 +21,7 @@ group by error, error_code, status, http_status, model, backend
 union all by name
 select
     error,
+    error_code,
     'error' as status,
     0 as calls,
     0 as unknown_usage_calls,
@@ -32,7 +33,7 @@ select
 from runs_base
 -- An inferred run fails only by its last call, which is listed above.
 where runs_base.status = 'Failed' and not inferred
-group by error, agent_id
+group by error, error_code, agent_id
 union all by name
 select
     error,

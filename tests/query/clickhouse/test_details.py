@@ -4,7 +4,6 @@ import pytest
 
 from support import run_trees, spans
 from support.compare import differences
-from support.servers import Server
 from support.stores import Store
 
 CLOCK_CHANGE = "--since=2026-03-29", "--until=2026-03-30", "--tz=Europe/Paris", "--bucket=6h"
@@ -15,10 +14,7 @@ def both(new_remote, tmp_path_factory):
     local, remote = Store(tmp_path_factory.mktemp("runs") / "usage.duckdb"), new_remote()
     around = [spans.span(hours * 3600) for hours in (12, 14)]  # Paris loses an hour in between
     spans.write(local, run_trees.failed_run() + run_trees.two_servers() + around)
-    with Server(lambda request: (200, {}, b"")) as receiver:
-        local.cli("replay", receiver.url)
-    for request in receiver.seen:
-        remote.take(request.content)
+    remote.copy(local)
     return local, remote
 
 

@@ -22,6 +22,14 @@ export function wallMillis(value) {
   return Date.UTC(at.year, at.month - 1, at.day, at.hour, at.minute, at.second);
 }
 
+/** The moment at which the chosen zone's clock shows `wall`: the inverse of `wallMillis`. */
+export function fromWall(wall) {
+  const nearer = (moment) => moment + wall - wallMillis(moment);
+  const [first, second] = [nearer(wall), nearer(nearer(wall))];
+  // A time that the clock skips is taken as the first that follows it.
+  return wallMillis(second) === wall ? second : Math.max(first, second);
+}
+
 export const stamp = (wall) => new Date(wall).toISOString().replace("T", " ");
 const part = (from, to) => (value) =>
   value == null ? UNKNOWN : stamp(wallMillis(value)).slice(from, to);

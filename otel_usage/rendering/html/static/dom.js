@@ -17,16 +17,27 @@ export function el(selector, ...children) {
   return node;
 }
 
-/** Replace what `parent` holds. Focus and sideways scrolling stay with the same `data-key`. */
+const states = new WeakMap();
+
+/** Let `swap` hand what `read()` gives to `write` of the node that takes this one's `data-key`. */
+export function keepState(node, read, write) {
+  states.set(node, { read, write });
+  return node;
+}
+
+/** A box that scrolls sideways, and stays scrolled when it is drawn again. */
+export function scrollBox(key, ...children) {
+  const box = el(".scroll", { "data-key": key }, children);
+  return keepState(box, () => box.scrollLeft || null, (left) => box.scrollTo({ left }));
+}
+
+/** Replace what `parent` holds. The focus, and what `keepState` keeps, stay with each `data-key`. */
 export function swap(parent, ...nodes) {
   const find = (key) => parent.querySelector(`[data-key="${CSS.escape(key)}"]`);
   const focused = parent.contains(document.activeElement) && document.activeElement.dataset.key;
-  const scrolled = [...parent.querySelectorAll(".scroll[data-key]")].map((box) => [
-    box.dataset.key,
-    box.scrollLeft,
-  ]);
-  parent.replaceChildren(...nodes.flat().filter(Boolean));
-  for (const [key, left] of scrolled) if (left) find(key)?.scrollTo({ left });
+  const kept = [...parent.querySelectorAll("[data-key]")].map((node) => [node.dataset.key, states.get(node)?.read()]);
+  parent.replaceChildren(...nodes.flat(Infinity).filter(Boolean));
+  for (const [key, state] of kept) if (state != null) states.get(find(key))?.write(state);
   if (focused) find(focused)?.focus({ preventScroll: true });
 }
 

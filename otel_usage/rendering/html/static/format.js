@@ -69,8 +69,14 @@ export const shortId = known((id) =>
   /^([0-9a-f]{20}|[0-9a-f]{32})$/.test(id) ? id.slice(0, 8) : plain(id),
 );
 
-// The signs that make a number a bound.
-export const atLeast = (row) => (row.unknown_usage_calls || row.unmetered_requests ? "≥" : "");
-export const costAtLeast = (row) =>
-  atLeast(row) || row.unpriced_calls || row.possibly_billed_calls ? "≥" : "";
-export const bounded = (sign, show, value) => (value == null ? "unknown" : sign + show(value));
+// The signs that make a number a bound, by the rule of `query/gaps.py`.
+export const signIfMany = (gaps, all) => (gaps > 0 && 20 * gaps >= all ? "≥" : "");
+const boundBy = (...fields) => (row) =>
+  row.unmetered_requests ? "≥" : signIfMany(fields.reduce((sum, field) => sum + (row[field] ?? 0), 0), row.calls ?? 0);
+export const atLeast = boundBy("unknown_usage_calls");
+export const costAtLeast = boundBy("unknown_usage_calls", "unpriced_calls", "possibly_billed_calls");
+
+/** "At least 0" would say nothing. */
+export const marked = (sign, show, value) => (sign === "≥" && value === 0 ? "none seen" : sign + show(value));
+export const bounded = (sign, show, value) => (value == null ? "unknown" : marked(sign, show, value));
+export const signed = (show) => known((value) => (value > 0 ? "+" : value < 0 ? "−" : "") + show(Math.abs(value)));

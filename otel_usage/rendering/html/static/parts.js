@@ -14,9 +14,14 @@ export const note = (...words) => el("p.note", words);
 export const notice = (...words) => el("p.notice", words);
 export const link = (href, ...words) => el("a", { href, "data-key": href }, words);
 
-/** A figure with its label, and a line of detail. */
-export const tile = (label, value, detail, tone) =>
-  el(".tile", el("dt", label), el("dd.value", { class: tone }, value), el("dd.detail", detail));
+/** A figure with its label, and a line of detail. With `href`, it leads to what it counts. */
+export const tile = (label, value, detail, href) =>
+  el(
+    ".tile",
+    el("dt", label),
+    el("dd.value", href ? el("a", { href, "data-key": `tile ${label}` }, value) : value),
+    el("dd.detail", detail),
+  );
 export const tiles = (...each) => el("dl.tiles", each);
 export const dotted = (...words) => words.filter(Boolean).join(" · ");
 
@@ -69,8 +74,12 @@ const TONES = new Map(
     pending: "busy",
   }),
 );
-export const badge = (status) =>
-  el("span.badge", { class: TONES.get(String(status).toLowerCase()) }, plain(status ?? "unknown"));
+const WORDS = new Map(Object.entries({ success: "succeeded", error: "failed" }));
+
+export function badge(status) {
+  const word = String(status ?? "unknown").toLowerCase();
+  return el("span.badge", { class: TONES.get(word) }, plain(WORDS.get(word) ?? word));
+}
 
 export const swatch = (colour) => el("span.swatch", { style: { background: `var(--${colour})` } });
 
@@ -84,9 +93,9 @@ export function pager(page, perPage, total, addressOf) {
   return el(
     "nav.pager",
     { "aria-label": "Pages" },
-    el("span", `Page ${exact(page)} of ${exact(last)}`),
-    step("Newer", Math.min(last, page - 1), page > 1),
-    step("Older", page + 1, page < last),
+    el("span", page > last ? "" : `Page ${exact(page)} of ${exact(last)}`),
+    step("Previous", Math.min(last, page - 1), page > 1),
+    step("Next", page + 1, page < last),
   );
 }
 

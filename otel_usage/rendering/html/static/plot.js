@@ -54,27 +54,26 @@ async function draw(node) {
   Plotly.react(node, traces, whole, { staticPlot: true });
 }
 
-function forget(node) {
-  watcher.unobserve(node);
-  figures.delete(node);
-  globalThis.Plotly?.purge(node);
-}
+const watcher = new ResizeObserver((entries) => entries.forEach(({ target }) => draw(target)));
 
-const watcher = new ResizeObserver((entries) => {
-  for (const { target } of entries) (target.isConnected ? draw : forget)(target);
-});
+customElements.define(
+  "usage-plot",
+  class extends HTMLElement {
+    connectedCallback() {
+      figures.set(this, this.describe);
+      watcher.observe(this);
+    }
+
+    disconnectedCallback() {
+      watcher.unobserve(this);
+      figures.delete(this);
+      globalThis.Plotly?.purge(this);
+    }
+  },
+);
 
 /** An element that shows what `describe(width)` gives: `traces`, and plotly.js's layout. */
-export function plot(describe) {
-  const node = el(".plot", { "aria-hidden": "true" });
-  // A view that was overtaken by another is never shown, and must not be kept.
-  setTimeout(() => {
-    if (!node.isConnected) forget(node);
-  });
-  figures.set(node, describe);
-  watcher.observe(node);
-  return node;
-}
+export const plot = (describe) => Object.assign(el("usage-plot.plot", { "aria-hidden": "true" }), { describe });
 
 export const redrawPlots = () => [...figures.keys()].forEach(draw);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redrawPlots);

@@ -1,14 +1,15 @@
 // A chart over time buckets. Its legend and tooltip are our own elements, so names stay text.
 
-import { millis, stamp, wallMillis } from "./clock.js";
+import { fromWall, millis, stamp, wallMillis } from "./clock.js";
 import { el } from "./dom.js";
 import { swatch } from "./parts.js";
 import { axisOf, colour, plot } from "./plot.js";
+import { reader } from "./reader.js";
 
 const MINUTE = 60_000;
 const DAY = 1440 * MINUTE;
 const MARGIN = { l: 52, r: 16, t: 8, b: 24, pad: 4 };
-const FEWEST_SLOTS = 24;
+const [FEWEST_SLOTS, FEWEST_DAY_SLOTS] = [24, 10];
 const TICK_STEPS = [1, 5, 15, 30, 60, 180, 360, 720].map((minutes) => minutes * MINUTE);
 const dayName = new Intl.DateTimeFormat("en-US", {
   timeZone: "UTC",
@@ -55,21 +56,23 @@ const unknownMarks = (buckets) => ({
 });
 
 /**
- * `series` are {name, colour, values}, drawn as bars (stacked, or `overlaid`) or `asLines`.
- * `explain(index)` gives
- * a bucket's tooltip as [colour, label, value] lines. `unknown` lists the buckets that had calls
- * and have no value. Buckets of a day start at midnight in UTC, unless they are `zoned`.
+ * `series` are {name, colour, values}, drawn as bars (stacked, or `overlaid`) or `asLines`. One with
+ * an `href` is a link in the legend, and one that `isHidden` is only there. `explain(index)` gives a
+ * bucket's tooltip as [colour, label, value] lines. `unknown` lists the buckets that had calls and
+ * have no value. Buckets of a day start at midnight in UTC, unless they are `zoned`.
+ * `onRange(since, until)` hears of a bucket that was clicked, or of several that were dragged over.
  */
 export function timeChart({ label, starts, width, unit, series, explain, ...how }) {
   const isUtcDay = width >= DAY && !how.zoned;
   const walls = starts.map(isUtcDay ? millis : wallMillis);
-  const slots = Math.max(FEWEST_SLOTS, starts.length);
+  const slots = Math.max(width >= DAY ? FEWEST_DAY_SLOTS : FEWEST_SLOTS, starts.length);
   const first = -0.5 - (slots - starts.length) / 2;
-  const largest = Math.max(0, ...series.map(({ values }) => values.reduce((a, b) => Math.max(a, b), 0)));
+  const drawn = series.filter((each) => !each.isHidden);
+  const largest = Math.max(0, ...drawn.map(({ values }) => values.reduce((a, b) => Math.max(a, b), 0)));
   const [yaxis, scale] = axisOf(unit, largest);
   const drawing = plot((pixels) => ({
     traces: [
-      ...series.map((each) => trace(each, scale, how.asLines)),
+      ...drawn.map((each) => trace(each, scale, how.asLines)),
       ...(how.unknown?.length ? [unknownMarks(how.unknown)] : []),
     ],
     barmode: how.overlaid ? "overlay" : "stack",
@@ -84,54 +87,29 @@ export function timeChart({ label, starts, width, unit, series, explain, ...how 
     yaxis,
   }));
 
-  const cursor = el(".cursor", { hidden: true });
-  const tip = el(".tip", { hidden: true, role: "status" });
-  const slotWidth = () => (drawing.clientWidth - MARGIN.l - MARGIN.r) / slots;
-  let shown = starts.length - 1;
-
-  function show(index) {
-    shown = Math.max(0, Math.min(starts.length - 1, index));
-    const title = stamp(walls[shown]).slice(0, width >= DAY ? 10 : 16) + (isUtcDay ? " UTC" : "");
-    const lines = explain(shown).map(([tint, name, value]) =>
-      el("", tint && swatch(tint), el("span", name), el("b", value)),
-    );
-    tip.replaceChildren(el("strong", title), ...lines);
-    cursor.hidden = tip.hidden = false;
-    const left = MARGIN.l + (shown - 0.5 - first) * slotWidth();
-    Object.assign(cursor.style, { left: `${left}px`, width: `${slotWidth()}px` });
-    const isLate = left > drawing.clientWidth / 2;
-    const wanted = isLate ? left - tip.offsetWidth - 8 : left + slotWidth() + 8;
-    tip.style.left = `${Math.max(0, Math.min(wanted, drawing.clientWidth - tip.offsetWidth))}px`;
+  function endOf(at) {
+    if (at + 1 < starts.length) return millis(starts[at + 1]);
+    return width >= DAY && !isUtcDay ? fromWall(walls[at] + width) : millis(starts[at]) + width;
   }
-  const hide = () => (cursor.hidden = tip.hidden = true);
-  function point(event) {
-    const x = event.clientX - drawing.getBoundingClientRect().left - MARGIN.l;
-    show(Math.round(first + x / slotWidth()));
-  }
-  function step(event) {
-    const moves = { ArrowLeft: -1, ArrowRight: 1, Home: -slots, End: slots };
-    if (!(event.key in moves) || event.altKey) return;
-    event.preventDefault();
-    show(shown + moves[event.key]);
-  }
-
-  const area = {
-    tabindex: 0,
-    role: "group",
-    "aria-label": `${label}. The arrow keys read each ${widthName(width)}.`,
-    "data-key": label,
-    onpointermove: point,
-    onpointerdown: point,
-    onpointerleave: hide,
-    onblur: hide,
-    onkeydown: step,
-  };
-  const legend = series.map((each) =>
-    el("li", { title: each.name }, swatch(each.colour), el("span", each.name)),
-  );
+  const chart = reader(drawing, {
+    label: `${label}. The arrow keys read each ${widthName(width)}${how.onRange ? ", and Enter narrows to it" : ""}.`,
+    key: label,
+    ids: starts,
+    leftOf: (at) => MARGIN.l + ((at - 0.5 - first) * (drawing.clientWidth - MARGIN.l - MARGIN.r)) / slots,
+    describe: (at) => [
+      el("strong", stamp(walls[at]).slice(0, width >= DAY ? 10 : 16) + (isUtcDay ? " UTC" : "")),
+      ...explain(at).map(([tint, name, value]) => el("", tint && swatch(tint), el("span", name), el("b", value))),
+    ],
+    choose: how.onRange && ((from, to) => how.onRange(millis(starts[from]), endOf(to))),
+  });
+  const legend = series.map(({ name, colour, href, hint, isHidden }) => {
+    const entry = [swatch(colour), el("span", name)];
+    const link = href && el("a", { href, "data-key": `${label} ${name}` }, entry);
+    return el("li", { title: hint ?? name, class: isHidden && "off" }, link || entry);
+  });
   return el(
     "figure",
-    el(".chart", area, cursor, drawing, tip),
+    chart,
     el(
       "ul.legend",
       legend,

@@ -1,11 +1,11 @@
 // One run's model calls, tools, steps and sub-agents along a time axis.
 
 import { millis, second } from "./clock.js";
-import { el } from "./dom.js";
-import { UNKNOWN, count, duration, exact, money, plain, share, size, text } from "./format.js";
-import { excerpt, facts, link, note, swatch } from "./parts.js";
+import { el, scrollBox } from "./dom.js";
+import { UNKNOWN, count, duration, exact, marked, money, plain, share, size, text } from "./format.js";
+import { badge, excerpt, facts, link, note, swatch } from "./parts.js";
 
-const KINDS = { model: "series-1", tool: "series-2", agent: "series-4", step: "series-other" };
+const KINDS = { model: "series-1", charge: "series-3", tool: "series-2", agent: "series-4", step: "series-other" };
 
 function bar(step, start, length) {
   const across = (ms) => `${Math.max(0, Math.min(100, (100 * ms) / length))}%`;
@@ -19,32 +19,41 @@ function bar(step, start, length) {
 }
 
 function outcome(step) {
-  if (step.status !== "success") return text(step.error ?? step.status ?? "no result");
-  if (step.kind === "model") return step.token_usage ? "ok" : "usage unknown";
+  if (step.status == null) return { agent: "incomplete", tool: "no result" }[step.kind] ?? "";
+  if (step.blocked_reason) return `blocked: ${step.blocked_reason}`;
+  if (step.status !== "success") return step.error_code ?? step.error ?? (step.status === "error" ? "failed" : step.status);
+  if (step.kind === "charge") return step.charge_kind ?? "";
+  if (step.kind === "model" && !step.token_usage) return "unknown usage";
   if (step.kind === "tool" && step.response_bytes != null) return size(step.response_bytes);
-  return step.outcome_unknown ? UNKNOWN : "ok";
+  return step.outcome_unknown ? UNKNOWN : "succeeded";
 }
 
-// What a sub-agent and all below it cost.
-function inclusive(step) {
-  if (step.inclusive_cost_usd == null) return null;
-  return (step.inclusive_cost_partial ? "≥" : "") + money(step.inclusive_cost_usd);
+/** What a step and all below it cost. One that spends nothing has an empty cell, not an unknown one. */
+function stepCost({ inclusive_cost_usd: cost, inclusive_cost_partial: isPartial }) {
+  if (cost == null) return isPartial ? UNKNOWN : "";
+  return marked(isPartial ? "≥" : "", money, cost);
 }
 
-function stepDetail(step, addressOfRun) {
+function stepDetail(step, { addressOfRun, addressOfCall }) {
   const usage = step.token_usage ?? {};
   const number = (value, sign = "") => (value == null ? null : sign + exact(value));
-  const isLinked = step.kind === "agent" && addressOfRun;
+  const href = step.kind === "agent" ? addressOfRun?.(step.id) : step.kind === "model" && addressOfCall?.(step.id);
+  const caller = step.kind !== "model" && step.request_id && addressOfCall?.(step.request_id);
   const cut = (title, name) => title + (step.truncated?.includes(name) ? " (cut short)" : "");
   const args = step.skill_info?.args;
   return [
     facts({
-      Id: isLinked ? link(addressOfRun(step.id), text(step.id)) : step.id,
+      [{ model: "Call", agent: "Run" }[step.kind] ?? "Id"]: href ? link(href, text(step.id)) : step.id,
+      [step.kind === "charge" ? "Part of the call" : "Asked for by"]: caller ? link(caller, text(step.request_id)) : null,
+      Server: step.server_name,
       Agent: step.agent_name,
       Started: second(step.start_time),
-      Status: step.outcome_unknown ? "outcome unknown" : step.status,
+      Took: step.duration_ms != null && (step.inferred ? "≤" : "") + duration(step.duration_ms),
+      Status: step.outcome_unknown ? "outcome unknown" : step.status && badge(step.status),
       Error: step.error,
-      "Tokens in all": number(step.inclusive_tokens, step.inclusive_tokens_partial ? "≥" : ""),
+      "Error code": step.error_code,
+      Reason: step.blocked_reason,
+      "Tokens, with all below": step.children > 0 && number(step.inclusive_tokens, step.inclusive_tokens_partial ? "≥" : ""),
       "Tokens in": number(usage.prompt_tokens),
       "From cache": number(usage.prompt_tokens_details?.cached_tokens),
       "Tokens out": number(usage.completion_tokens),
@@ -62,18 +71,18 @@ function stepDetail(step, addressOfRun) {
   ];
 }
 
-function stepRows(step, lane, { opened, onOpen, addressOfRun }) {
+function stepRows(step, lane, { opened = [], onOpen, ...addresses }) {
   const detail = el("tr.step-detail", { hidden: true });
   function open(isOpen) {
     if (isOpen && !detail.firstChild) {
-      detail.append(el("td", { colspan: 7 }, stepDetail(step, addressOfRun)));
+      detail.append(el("td", { colspan: 7 }, stepDetail(step, addresses)));
     }
     detail.hidden = !isOpen;
     button.setAttribute("aria-expanded", isOpen);
   }
   function onclick() {
     open(detail.hidden);
-    onOpen?.(detail.hidden ? null : step.id);
+    onOpen?.(step.id, !detail.hidden);
   }
   const button = el(
     "button.row-link",
@@ -81,29 +90,28 @@ function stepRows(step, lane, { opened, onOpen, addressOfRun }) {
     swatch(KINDS[step.kind]),
     text(step.name),
   );
-  open(step.id === opened);
-  // Only a model call has tokens and a cost of its own. Elsewhere the cell is empty, not unknown.
-  const spent = (shown) => (step.kind === "model" ? shown : "");
+  open(opened.includes(step.id));
+  // Only a call or a charge has tokens of its own. Elsewhere the cell is empty, not unknown.
   const usage = step.token_usage;
   const sign = usage && usage.total_tokens == null ? "≥" : "";
-  const tokens = (value) => spent(value == null ? UNKNOWN : sign + count(value));
+  const tokens = (value) => (!["model", "charge"].includes(step.kind) ? "" : value == null ? UNKNOWN : marked(sign, count, value));
   const isBound = step.inferred && step.duration_ms != null;
-  const tone = step.status === "error" ? "bad" : "muted";
+  const tone = { error: "bad", blocked: "warn" }[step.status] ?? "muted";
   const row = el(
     "tr",
-    { onclick },
-    el("td.name", { style: { textIndent: `${Math.min(step.depth, 6) * 16}px` } }, button),
+    { onclick, class: step.children > 0 && "parent", "data-depth": step.depth },
+    el("td.name", { style: { textIndent: `${Math.min(step.depth, 6) * 14}px` } }, button),
     el("td.wide", lane),
-    el("td.number", (isBound ? "≤" : "") + duration(step.duration_ms)),
-    el("td.number", tokens(usage?.prompt_tokens)),
-    el("td.number", tokens(usage?.completion_tokens)),
-    el("td.number", inclusive(step) ?? spent(step.cost_usd == null ? UNKNOWN : sign + money(step.cost_usd))),
-    el("td.name", { class: tone }, plain(outcome(step))),
+    el("td.number.spare-1", step.kind === "charge" ? "" : (isBound ? "≤" : "") + duration(step.duration_ms)),
+    el("td.number.spare-1", tokens(usage?.prompt_tokens)),
+    el("td.number.spare-1", tokens(usage?.completion_tokens)),
+    el("td.number.cost", stepCost(step)),
+    el("td.name.outcome", { class: tone, title: plain(outcome(step)) }, plain(outcome(step))),
   );
   return [row, detail];
 }
 
-/** `options` are the id of the `opened` step, `onOpen(id)` and `addressOfRun(id)`. */
+/** `options` are the ids of the `opened` steps, `onOpen(id, isOpen)`, `addressOfRun(id)` and `addressOfCall(id)`. */
 export function waterfall(run, options = {}) {
   const steps = run.progress;
   if (!steps.length) return note("This run has no model calls, tool calls or steps.");
@@ -112,23 +120,23 @@ export function waterfall(run, options = {}) {
   const whole = run.total_time ?? millis(run.last_seen) - start;
   const length = ends.reduce((most, end) => (end > most + 1 ? end : most), whole) || 1;
   const scale = el(".scale", ["0", duration(length / 2), duration(length)].map((at) => el("span", at)));
-  const titles = ["Took", "Tokens in", "Out", "Cost"].map((title) => el("th.number", title));
-  const head = el("tr", el("th", "Step"), el("th.wide", scale), titles, el("th", "Outcome"));
+  const titles = ["Took", "Tokens in", "Out"].map((title) => el("th.number.spare-1", title));
+  const head = el("tr", el("th", "Step"), el("th.wide", scale), titles, el("th.number", "Cost"), el("th", "Outcome"));
   const rows = steps.map((step) => stepRows(step, bar(step, start, length), options));
+  const total = el("tr", el("td", "Total"), el("td.wide"), titles.map(() => el("td.spare-1")), el("td.number", stepCost(run)), el("td"));
   const kinds = Object.keys(KINDS).filter((kind) => steps.some((step) => step.kind === kind));
+  const names = { model: "call", tool: "tool call", agent: "sub-agent" };
   return [
-    el(
-      ".scroll",
-      { "data-key": "waterfall" },
-      el("table.waterfall", { "aria-label": "Steps" }, el("thead", head), el("tbody", rows)),
+    scrollBox(
+      "waterfall",
+      el("table.waterfall", { "aria-label": "Steps" }, el("thead", head), el("tbody", rows), "inclusive_cost_usd" in run && el("tfoot", total)),
     ),
     el(
       "ul.legend",
-      kinds.map((kind) => el("li", swatch(KINDS[kind]), kind === "agent" ? "sub-agent" : kind)),
+      kinds.map((kind) => el("li", swatch(KINDS[kind]), names[kind] ?? kind)),
     ),
     steps.some((step) => step.inferred && step.end_time != null) &&
       note("A hatched bar is the gap between two model calls: the tool took that long at most."),
-    steps.some((step) => step.depth) &&
-      note("The totals above leave out sub-agents, which are runs of their own."),
+    steps.some((step) => step.depth) && note("A step's cost includes the steps that are indented under it."),
   ];
 }

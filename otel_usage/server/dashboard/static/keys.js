@@ -10,8 +10,8 @@ function moveRow(by) {
 }
 
 function nextWindow() {
-  const current = document.querySelector('[aria-label="Window"] [aria-current]');
-  (current?.nextElementSibling ?? current?.parentElement.firstElementChild)?.click();
+  const presets = document.querySelector('[aria-label="Window"]');
+  (presets.querySelector("[aria-current] + a") ?? presets.firstElementChild).click();
 }
 
 function up() {
@@ -20,7 +20,7 @@ function up() {
 }
 
 export function listenToKeys(refresh) {
-  const sections = [1, 2, 3, 4].map((n) => [n, click(`#sections a:nth-child(${n})`)]);
+  const sections = [1, 2, 3, 4, 5, 6, 7, 8, 9].map((n) => [n, click(`#sections a:nth-child(${n})`)]);
   const actions = new Map(
     Object.entries({
       ...Object.fromEntries(sections),
@@ -29,7 +29,8 @@ export function listenToKeys(refresh) {
       u: up,
       Escape: up,
       w: nextWindow,
-      "/": () => document.querySelector("main input")?.focus(),
+      f: click('[data-key="new filter"]'),
+      "/": () => document.querySelector("#search input").select(),
       r: refresh,
       t: click("#theme"),
       "?": click("#help"),

@@ -1,10 +1,10 @@
 // Shows the view that the address names, and keeps it current.
 //
-// A view is an async function of the address. It gives {title, content}, and may add
-// `onEvent(event)` for live events and `update(address)` to change in place.
+// A view is an async function of the address. It gives {title, content}, and may add `isFinal` if
+// it cannot change, `onEvent(event)` for live events, and `update(address)` to change in place.
 
 import { here, to } from "./address.js";
-import { about } from "./api.js";
+import { about, cache, get } from "./api.js";
 import { timeOfDay } from "./clock.js";
 import { el, swap } from "./dom.js";
 import { plain } from "./format.js";
@@ -13,51 +13,45 @@ import { listen } from "./live.js";
 import { dotted } from "./parts.js";
 import { useLibrary } from "./plot.js";
 import { switchTheme, switchZone } from "./preferences.js";
-import { activity } from "./views/activity.js";
-import { agent, agents } from "./views/agents.js";
-import { failure, nowhere } from "./views/frame.js";
-import { overview } from "./views/overview.js";
-import { run } from "./views/run.js";
-import { conversation, session } from "./views/sessions.js";
-import { tools } from "./views/tools.js";
+import { SECTIONS, routeOf } from "./routes.js";
+import { arrive, settle } from "./scroll.js";
+import { filled } from "./slot.js";
+import { drawToolbar } from "./toolbar.js";
+import { failure } from "./views/frame.js";
 
-const SECTIONS = { "": "Overview", tools: "Tools", agents: "Agents", activity: "Activity" };
-/** Every second segment of a path is an id. */
-const VIEWS = new Map([
-  ["", overview],
-  ["tools", tools],
-  ["agents", agents],
-  ["agents/*", agent],
-  ["agents/*/conversations/*", conversation],
-  ["agents/*/conversations/*/sessions/*", session],
-  ["runs/*", run],
-  ["activity", activity],
-  ["activity/*", activity],
-]);
 const SOONEST_MS = 5000;
 const IDLE_MS = 60_000;
 /** Rest this many times as long as a refresh took, so that an open page costs the server little. */
 const REST = 10;
+const STATES = {
+  live: ["Live", "good", "Views refresh as calls arrive"],
+  paused: ["Paused", "", "The view does not refresh while text is selected or a button is held"],
+  offline: ["Reconnecting", "warn", "The server's event stream is not open"],
+  none: ["Not live", "", "ClickHouse has no live events. Views refresh every minute"],
+};
 
 const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 let shown = {};
 let latest = 0;
-let loaded = { at: 0, took: 0, isStale: false };
+let loaded = { at: 0, took: 0 };
+let isStale = false;
 let isLoading = false;
+let isPointerDown = false;
+let connection = null;
 
-function drawSections({ path }) {
-  const current = path[0] === "runs" ? "agents" : (path[0] ?? "");
+function drawSections(section) {
   const links = Object.entries(SECTIONS).map(([name, title]) =>
-    el("a", { href: to([name]), "aria-current": name === current && "page", "data-key": title }, title),
+    el("a", { href: to([name]), "aria-current": name === section && "page", "data-key": title }, title),
   );
   swap(byId("sections"), links);
+  byId("brand").href = to([]);
 }
 
 async function load(view, address, isRefresh) {
   try {
     if (shown.view === view && shown.update) return { ...shown, ...(await shown.update(address, isRefresh)), isInPlace: true };
-    return await view(address);
+    return await view(address, isRefresh);
   } catch (error) {
     if (error.status === undefined) console.error(error);
     if (isRefresh && !shown.hasFailed) return { ...shown, isInPlace: true, trouble: error.message };
@@ -65,34 +59,56 @@ async function load(view, address, isRefresh) {
   }
 }
 
+const isHeld = () => isPointerDown || (!getSelection().isCollapsed && main.contains(getSelection().anchorNode));
+
 async function show(isRefresh) {
   const [address, turn, began] = [here(), ++latest, performance.now()];
-  const view = VIEWS.get(address.path.map((part, at) => (at % 2 ? "*" : part)).join("/")) ?? nowhere;
-  drawSections(address);
+  const route = routeOf(address.path);
+  const leftAt = isRefresh ? null : arrive();
+  if (!isRefresh) {
+    drawSections(route.section);
+    drawToolbar(address, route);
+  }
   main.ariaBusy = !isRefresh;
   isLoading = true;
-  loaded.isStale = false;
-  const { trouble, isInPlace, ...next } = await load(view, address, isRefresh);
+  isStale = cache.wasUsed = false;
+  const filters = Object.fromEntries(Object.entries(address.filters).filter(([name]) => !route.ignored.includes(name)));
+  const { trouble, isInPlace, ...next } = await load(route.view, { ...address, filters }, isRefresh);
+  const isWhole = filled(next.content);
+  if (isRefresh || leftAt) await isWhole; // so that nothing moves under the reader
   if (turn !== latest) return;
-  const path = JSON.stringify(address.path);
-  if (!isInPlace) swap(main, next.content);
-  if (!isInPlace && shown.path && shown.path !== path) {
-    scrollTo(0, 0);
-    main.focus({ preventScroll: true });
-  }
-  shown = { ...next, view, path };
-  main.ariaBusy = isLoading = false;
+  const [path, isHeldNow] = [JSON.stringify(address.path), isRefresh && isHeld()];
+  const isElsewhere = !isInPlace && shown.path && shown.path !== path;
+  if (isElsewhere) main.replaceChildren();
+  // The page keeps its height, or a shorter last page would move the pager from under the pointer.
+  main.style.minHeight = isElsewhere ? "" : `${Math.max(0, scrollY && scrollY + innerHeight - main.offsetTop)}px`;
+  if (!isInPlace && !isHeldNow) swap(main, next.content);
+  if (isElsewhere) main.focus({ preventScroll: true });
+  if (!isRefresh) settle(leftAt ?? (isElsewhere ? 0 : null));
+  if (!isHeldNow) shown = { ...next, view: route.view, path };
+  main.ariaBusy = false;
+  document.body.dataset.shown = location.hash;
   document.title = `${plain(next.title)} · otel-usage`;
-  const now = performance.now();
-  // An answer from the server's cache may lack what came just before it.
-  const isStale = loaded.isStale || Boolean(trouble || next.hasFailed || next.isFromCache);
-  loaded = { at: now, took: now - began, isStale };
   byId("trouble").hidden = !trouble;
   if (trouble) byId("trouble").textContent = `${trouble} What you see may be out of date.`;
-  else if (!next.hasFailed) sayUpdated();
+  await isWhole;
+  if (turn !== latest) return;
+  isLoading = false;
+  explainSigns();
+  isStale ||= Boolean(trouble || next.hasFailed || cache.wasUsed || isHeldNow);
+  loaded = { at: performance.now(), took: performance.now() - began };
+  if (!trouble && !next.hasFailed && !isHeldNow) sayUpdated();
 }
 
-const refresh = () => show(true);
+/** A refresh must not overtake a view that is still on its way. */
+const refresh = () => main.ariaBusy !== "true" && show(true);
+
+/** Below the view, the meaning of each sign that is in it. The list of keys and signs has the words. */
+function explainSigns() {
+  const visible = main.innerText;
+  const terms = [...document.querySelectorAll("#all-signs dt")].filter((term) => visible.includes(term.textContent));
+  byId("signs").replaceChildren(...terms.map((term) => el("span", el("b", term.textContent), " ", term.nextElementSibling.textContent)));
+}
 
 async function sayUpdated() {
   const { store, version } = await about().catch(() => ({}));
@@ -100,32 +116,36 @@ async function sayUpdated() {
   byId("about").textContent = dotted(store, updated, version && `otel-usage ${version}`);
 }
 
-function refreshIfDue() {
-  const isReading = !getSelection().isCollapsed || main.querySelector(".tip:not([hidden]), :active");
-  if (document.hidden || isLoading || isReading || shown.isFinal) return;
-  const rest = Math.max(loaded.isStale ? SOONEST_MS : IDLE_MS, REST * loaded.took);
+function tick() {
+  drawState();
+  if (document.hidden || isLoading || isHeld() || shown.isFinal) return;
+  const rest = Math.max(isStale ? SOONEST_MS : IDLE_MS, REST * loaded.took);
   if (performance.now() - loaded.at >= rest) refresh();
 }
 
-function showState(state) {
-  const [words, tone, title] = {
-    live: ["Live", "good", "Views refresh as calls arrive"],
-    offline: ["Reconnecting", "warn", "The server's event stream is not open"],
-    none: ["Not live", "", "ClickHouse has no live events. Views refresh every minute"],
-  }[state];
-  if (state === "live" && byId("live").textContent) loaded.isStale = true;
-  Object.assign(byId("live"), { textContent: words, className: `badge ${tone}`, title });
+function drawState() {
+  if (!connection) return;
+  const [textContent, tone, title] = STATES[connection === "live" && isHeld() ? "paused" : connection];
+  if (byId("live").textContent !== textContent) Object.assign(byId("live"), { textContent, className: `badge ${tone}`, title });
+}
+
+function hearState(state) {
+  if (state === "live" && connection) isStale = true;
+  // An event stream does not say why it failed. If the token has changed, this brings the form.
+  if (state === "offline") get("dashboard/about").catch(() => {});
+  connection = state;
+  drawState();
 }
 
 async function goLive() {
   const described = await about().catch(() => null);
   if (!described) setTimeout(goLive, SOONEST_MS);
-  else if (!described.live) showState("none");
+  else if (!described.live) hearState("none");
   else {
     listen((event) => {
-      loaded.isStale = true;
+      isStale = true;
       shown.onEvent?.(event);
-    }, showState);
+    }, hearState);
   }
 }
 
@@ -138,8 +158,15 @@ byId("zone").onclick = () => {
   shown.update = null;
   show(false);
 };
+byId("search").onsubmit = (event) => {
+  event.preventDefault();
+  const q = event.target.elements.q.value.trim();
+  if (q) location.assign(to(["search"], { q }));
+};
+main.addEventListener("pointerdown", (event) => (isPointerDown = !event.button));
+for (const type of ["pointerup", "pointercancel", "blur"]) addEventListener(type, () => (isPointerDown = false));
 listenToKeys(refresh);
 addEventListener("hashchange", () => show(false));
-setInterval(refreshIfDue, 1000);
+setInterval(tick, 1000);
 show(false);
 goLive();

@@ -2,10 +2,12 @@
 //   show(value)  formats it; without one the column is a name     cell(row)   a node in its place
 //   mark(row)    the sign that makes the value a bound            href(row)   where the row leads
 //   alarm(row)   whether to show it in red                        bar         draw a bar beside it
-//   spare        1 is hidden on phones, 2 on tablets too          left, hint
+//   spare        1 is hidden on phones, 2 on tablets too          link(row)   where the cell leads
+//   left, hint, isUnsorted                                        full        a whole bar's value
+// A row with `isRest` sums up all that are not listed, and has no bar: it would flatten the others.
 
-import { el } from "./dom.js";
-import { UNKNOWN, text } from "./format.js";
+import { el, scrollBox } from "./dom.js";
+import { UNKNOWN, marked, text } from "./format.js";
 
 const layout = (column) =>
   [
@@ -16,14 +18,16 @@ const layout = (column) =>
 
 function cell(column, row, largest) {
   const value = row[column.field];
-  const shown = (value != null && column.mark?.(row)) || "";
-  let content = column.cell?.(row) ?? shown + (column.show ?? text)(value);
+  const sign = (value != null && column.mark?.(row)) || "";
+  let content = column.cell?.(row) ?? marked(sign, column.show ?? text, value);
   const isUnknown = content === UNKNOWN;
-  const href = column.href?.(row);
+  const [href, link] = [column.href?.(row), value !== 0 && column.link?.(row)];
   if (href) content = el("a.row-link", { href, "data-key": href }, content);
+  else if (link) content = el("a.cell-link", { href: link }, content);
   if (column.bar) {
-    const width = value > 0 ? `max(2px, ${Math.min(100, (100 * value) / largest)}%)` : "0";
-    content = el(".barred", content, el("span.track", el("span", { style: { width } })));
+    const width = Math.abs(value) > 0 ? `max(2px, ${Math.min(100, (100 * Math.abs(value)) / (column.full ?? largest))}%)` : "0";
+    const bar = el("span", { style: { width }, class: column.bar === "signed" && (value > 0 ? "up" : "down") });
+    content = el(".barred", content, el("span.track", { class: row.isRest && "none" }, !row.isRest && bar));
   }
   const tone = isUnknown ? "faint" : column.alarm?.(row) ? "bad" : "";
   const title = isUnknown ? "unknown" : !column.show && value?.length > 24 && text(value);
@@ -37,7 +41,7 @@ export const tableRow = (columns, row, largest = []) =>
   );
 
 function heading(key, column, sorting) {
-  const href = sorting?.addressOf(column);
+  const href = column.title && !column.isUnsorted && sorting?.addressOf(column);
   const isSorted = href && sorting.field === column.field;
   return el(
     "th",
@@ -57,35 +61,31 @@ function follow(event) {
   event.target.closest("tr")?.querySelector(".row-link")?.click();
 }
 
-export function table(key, columns, rows, sorting) {
+export function table(key, given, rows, sorting) {
+  const isSorted = (column) => column.field === sorting?.field && !column.isUnsorted;
+  const columns = given.map((column) => (isSorted(column) ? { ...column, spare: 0 } : column));
   const largest = columns.map(
-    (column) => column.bar && rows.reduce((most, row) => Math.max(most, row[column.field]), 0),
+    (column) => column.bar && rows.reduce((most, row) => Math.max(most, row.isRest ? 0 : Math.abs(row[column.field])), 0),
   );
   const head = columns.map((column) => heading(key, column, sorting));
   const body = rows.map((row) => tableRow(columns, row, largest));
-  return el(
-    ".scroll",
-    { "data-key": key },
-    el(
-      "table",
-      { "aria-label": key },
-      el("thead", el("tr", head)),
-      el("tbody", { onclick: follow }, body),
-    ),
-  );
+  return scrollBox(key, el("table", { "aria-label": key }, el("thead", el("tr", head)), el("tbody", { onclick: follow }, body)));
 }
 
-/** Rows in the order of `wanted` (`FIELD` or `FIELD:asc`, unknown last), and links to others. */
-export function sorted(rows, wanted, addressOf) {
-  const [field, direction] = wanted.split(":");
-  const ascending = direction === "asc";
-  const compare = ({ [field]: a }, { [field]: b }) => {
-    if (a == null || b == null) return (a == null) - (b == null);
-    return (typeof a === "string" ? a.localeCompare(b) : a - b) * (ascending ? 1 : -1);
-  };
+/** The headings' links for a table in the order `wanted`: `FIELD`, the largest first, or `FIELD:asc`. */
+export function sortingOf(wanted, addressOf) {
+  const [field, ascending] = [wanted.replace(/:(asc|desc)$/, ""), wanted.endsWith(":asc")];
   const next = (column) => {
     const isAscending = column.field === field ? !ascending : !column.show;
     return addressOf(column.field + (isAscending ? ":asc" : ""));
   };
-  return [rows.toSorted(compare), { field, ascending, addressOf: next }];
+  return { field, ascending, addressOf: next, forServer: `${field}:${ascending ? "asc" : "desc"}` };
+}
+
+/** Rows in that order, with unknown values last. */
+export function sorted(rows, { field, ascending }) {
+  return rows.toSorted(({ [field]: a }, { [field]: b }) => {
+    if (a == null || b == null) return (a == null) - (b == null);
+    return (typeof a === "string" ? a.localeCompare(b) : a - b) * (ascending ? 1 : -1);
+  });
 }

@@ -1,63 +1,70 @@
 // The activity log. Live events go straight into it, and it changes in place, under the reader.
 
-import { changed, pageNumber, startOf, to } from "../address.js";
-import { about, get } from "../api.js";
+import { changed, pageNumber, to } from "../address.js";
+import { about, get, read } from "../api.js";
 import { millis } from "../clock.js";
-import { STATUS, signIf, took, when } from "../columns.js";
+import { AGENT, RUN, STATUS, signIf, took, when } from "../columns.js";
 import { el, reconcile, swap } from "../dom.js";
 import { counted, size, text } from "../format.js";
-import { blank, note, notice, pager } from "../parts.js";
-import { table, tableRow } from "../table.js";
-import { menu, searchBox } from "./filters.js";
-import { heading, inWindow, widerWindow } from "./frame.js";
+import { note, notice, pager } from "../parts.js";
+import { endsOf } from "../range.js";
+import { sortingOf, table, tableRow } from "../table.js";
+import { nothing, unseenHeading } from "./frame.js";
+import { csvButton, menu } from "./inputs.js";
+import { pastTheEnd } from "./listing.js";
 import { panel, recordDetail, subject, typeName } from "./record.js";
 
 const PER_PAGE = 50;
 const DRAW_MS = 150;
 const TYPES = ["tool_call", "policy_decision", "quarantine_change", "server_change"];
-const STATUSES = ["success", "error", "blocked"];
+const NEWEST_FIRST = "timestamp";
+/** The fields of a live record that each filter matches. With any other filter, only the store knows. */
+const LIVE_FILTERS = {
+  status: ["status"],
+  server: ["server_name"],
+  tool: ["tool_name"],
+  session: ["session_id", "mcp_session_id"],
+  agent: ["agent_id"],
+  user: ["user_id"],
+};
 
-const optional = (field) => (row) => text(row[field] ?? "");
 const columnsFor = (query) => [
-  when("Time", "timestamp"),
+  when("Time", "timestamp", { spare: 1 }),
   {
     title: "What",
     field: "tool_name",
-    cell: (row) => [subject(row), row.type !== "tool_call" && el("span.aside", typeName(row.type))],
+    cell: (row) => [
+      el("span", subject(row)),
+      el("span.aside", row.server_name != null && [" ", text(row.server_name)], row.type !== "tool_call" && [" ", typeName(row.type)]),
+    ],
     href: (row) => to(["activity", row.id], query),
   },
-  { title: "Server", field: "server_name", cell: optional("server_name"), spare: 1 },
   STATUS,
-  took("Took", "duration_ms", { mark: signIf("inferred", "≤"), spare: 1 }),
-  { title: "Received", field: "response_bytes", show: size, spare: 2 },
-  { title: "Agent", field: "agent_id", cell: optional("agent_id"), spare: 2 },
-  { title: "Error", field: "error_message", cell: optional("error_message"), spare: 2 },
+  took("Took", "duration_ms", { mark: signIf("inferred", "≤") }),
+  { title: "Result size", field: "response_bytes", show: size, spare: 2 },
+  { ...AGENT, spare: 2 },
+  { ...RUN, spare: 2 },
+  { title: "Reason", field: "error_message", cell: (row) => text(row.blocked_reason ?? row.error_message ?? ""), spare: 2 },
 ];
 
-const matches = (record, { type, status, server, tool, session }) =>
-  (!type || record.type === type) &&
-  (!status || record.status === status) &&
-  (!server || record.server_name === server) &&
-  (!tool || record.tool_name === tool) &&
-  (!session || [record.session_id, record.mcp_session_id].includes(session));
+/** Whether a live record belongs on this page. */
+function matches(record, { range, filters, query }) {
+  const [since, until] = endsOf(range);
+  const passes = ([name, values]) => LIVE_FILTERS[name]?.some((field) => values.includes(record[field]));
+  return (
+    pageNumber(query) === 1 &&
+    (query.sort ?? NEWEST_FIRST) === NEWEST_FIRST &&
+    (!query.type || record.type === query.type) &&
+    Object.entries(filters).every(passes) &&
+    millis(record.timestamp) >= since &&
+    (!range.until && until == null || millis(record.timestamp) < until)
+  );
+}
 
 const newestFirst = (a, b) => millis(b.timestamp) - millis(a.timestamp) || (a.id < b.id ? 1 : -1);
 
-function filterInputs(query) {
-  const options = (any, values) => ({ "": any, ...Object.fromEntries(values.map((each) => [each, typeName(each)])) });
-  const by = (name) => [query[name], (value) => changed({ [name]: value })];
-  return [
-    searchBox("Tool", ...by("tool")),
-    searchBox("Server", ...by("server")),
-    searchBox("Session", ...by("session")),
-    menu("Type", options("Any type", TYPES), ...by("type")),
-    menu("Status", options("Any status", STATUSES), ...by("status")),
-  ];
-}
-
 class Log {
-  top = el("");
-  filters = el(".controls", { role: "search" });
+  controls = el(".controls");
   count = el("h2");
   pause = el("button", { onclick: () => this.setPaused(!this.isPaused) }, "Pause");
   list = el("");
@@ -70,45 +77,38 @@ class Log {
 
   async update(address, isRefresh) {
     const turn = (this.turn = {});
-    const { window, query, path } = address;
-    const key = JSON.stringify(query);
+    const { path, ...selection } = address;
+    const { query } = selection;
+    const key = JSON.stringify(selection);
     const isNew = key !== this.key;
-    const found = isNew || (isRefresh && !this.isPaused) ? await this.fetch(address) : this.found;
+    const sorting = sortingOf(query.sort ?? NEWEST_FIRST, (sort) => changed({ sort }));
+    const wanted = { type: TYPES.includes(query.type) ? query.type : null, sort: sorting.forServer };
+    const isDue = isNew || (isRefresh && !this.isPaused);
+    const found = isDue ? await read("activity", address, { ...wanted, page: pageNumber(query), size: PER_PAGE }) : this.found;
     if (turn !== this.turn) return {};
     Object.assign(this, { address, key, found });
     if (isNew) {
+      const types = { "": "Any type", ...Object.fromEntries(TYPES.map((each) => [each, typeName(each)])) };
       this.rows = new WeakMap();
-      this.columns = columnsFor(query);
-      swap(this.filters, filterInputs(query));
-      swap(this.list, table("Activity", this.columns, []));
+      this.columns = columnsFor(query).map((column) => (column.field === sorting.field ? { ...column, spare: 0 } : column));
+      swap(this.controls, menu("Type", types, wanted.type, (type) => changed({ type })), csvButton("activity", address, wanted));
+      swap(this.list, table("Activity", this.columns, [], sorting));
     }
-    swap(this.top, heading("Activity", { window }));
     this.draw();
     if (!isRefresh) await this.open(path[1]);
     return {};
   }
 
-  fetch({ window, query }) {
-    const { type, status, server, tool, session } = query;
-    const paging = { limit: PER_PAGE, offset: (pageNumber(query) - 1) * PER_PAGE };
-    const since = startOf(window) && new Date(startOf(window)).toISOString();
-    return get("activity", { type, status, server, tool, session_id: session, start_time: since, ...paging });
-  }
-
   records() {
-    const { query } = this.address;
-    const all = new Map(this.found.activities.map((record) => [record.id, record]));
+    const all = new Map(this.found.entries.map((record) => [record.id, record]));
     const isOldPending = (record) => record.status === "pending" && all.has(record.id);
-    const since = startOf(this.address.window) ?? 0;
-    for (const record of pageNumber(query) === 1 ? this.heard.values() : []) {
-      const belongs = matches(record, query) && millis(record.timestamp) >= since;
-      if (belongs && !isOldPending(record)) all.set(record.id, record);
-    }
-    return [...all.values()].sort(newestFirst).slice(0, PER_PAGE);
+    const live = [...this.heard.values()].filter((record) => matches(record, this.address) && !isOldPending(record));
+    for (const record of live) all.set(record.id, record);
+    return live.length ? [...all.values()].sort(newestFirst).slice(0, PER_PAGE) : this.found.entries;
   }
 
   draw() {
-    const { query, window, path } = this.address;
+    const { query, path } = this.address;
     const records = this.isPaused && this.drawn?.key === this.key ? this.drawn.records : this.records();
     this.drawn = { key: this.key, records };
     const nodes = records.map((record) => {
@@ -119,19 +119,12 @@ class Log {
     });
     reconcile(this.list.querySelector("tbody"), nodes);
     this.list.hidden = !records.length;
-    const { total } = this.found;
+    const total = this.found.total_count;
     this.count.textContent = total < records.length ? "Latest records" : counted(total, "record");
     const addressOf = (page) => to(["activity"], { ...query, page });
-    swap(this.foot, !records.length && this.emptiness(query, window), pager(pageNumber(query), PER_PAGE, total, addressOf));
-  }
-
-  emptiness({ window: _, page, ...filters }, window) {
-    const isFiltered = Object.keys(filters).length > 0;
-    return blank(
-      `No ${isFiltered ? "records match" : "activity"}${inWindow(window)}`,
-      el("p", isFiltered ? "A filter matches a whole name." : "Tool calls, policy decisions and server changes appear here."),
-      el(".controls", isFiltered && el("a.button", { href: to(["activity"]) }, "Clear the filters"), widerWindow(window)),
-    );
+    const advice = el("p", "Tool calls, policy decisions and server changes appear here.");
+    const otherwise = !records.length && (total ? pastTheEnd(total, "record", PER_PAGE) : nothing("records", this.address, advice));
+    swap(this.foot, otherwise, pager(pageNumber(query), PER_PAGE, total, addressOf));
   }
 
   async open(id) {
@@ -151,7 +144,7 @@ class Log {
     this.heard.delete(id);
     const record = { id, timestamp: timestamp * 1000, ...payload };
     // Only so many are kept, so those that no row would show must not push out those that one does.
-    if (matches(record, this.address.query)) this.heard.set(id, record);
+    if (matches(record, this.address)) this.heard.set(id, record);
     if (this.heard.size > 4 * PER_PAGE) this.heard.delete(this.heard.keys().next().value);
     this.drawing ??= setTimeout(() => {
       this.drawing = null;
@@ -171,11 +164,11 @@ class Log {
 export async function activity(address) {
   const log = new Log();
   const [{ live }] = await Promise.all([about(), log.update(address)]);
-  const card = el("section.card", el("header", log.count, el(".controls", log.filters, live && log.pause)), log.list, log.foot);
+  const card = el("section.card", el("header", log.count, el(".controls", log.controls, live && log.pause)), log.list, log.foot);
   return {
     title: "Activity",
     content: [
-      log.top,
+      unseenHeading("Activity"),
       !live && notice("ClickHouse has no live events, so this log refreshes every minute. Press r to refresh it now."),
       el(".split", card, log.detail),
     ],

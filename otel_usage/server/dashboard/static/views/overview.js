@@ -1,107 +1,106 @@
 // Cost, tokens, calls, errors and latency: in all, over time, by model and by agent.
 
-import { changed, choice, toAgent } from "../address.js";
-import { get } from "../api.js";
-import { COST, UNKNOWN_USAGE, costTile, failures, numbers, tokensTile, took, when } from "../columns.js";
+import { changed, choice, to, toCall, toRun } from "../address.js";
+import { read } from "../api.js";
+import { COST, costTile, failures, gapsNote, nobody, numbers, reasonOf, tokensTile, took, when } from "../columns.js";
 import { el } from "../dom.js";
-import { atLeast, counted, duration, exact, share, text } from "../format.js";
-import { card, dotted, note, notice, segmented, swatch, tile, tiles } from "../parts.js";
-import { sorted, table } from "../table.js";
-import { MEASURES, TIMINGS, colourOf, timingChart, usageChart } from "../trends.js";
-import { heading, noCalls } from "./frame.js";
+import { atLeast, duration, exact, share, text } from "../format.js";
+import { card, dotted, link, note, notice, segmented, swatch, tile, tiles } from "../parts.js";
+import { slot } from "../slot.js";
+import { sorted, sortingOf, table } from "../table.js";
+import { MEASURES, READINGS, TIMINGS, colourOf, timingChart, usageChart } from "../trends.js";
+import { narrowing, nothingYet, unseenHeading } from "./frame.js";
+import { unmeteredCard } from "./savings.js";
 
 const GROUPS = { model: "By model", agent: "By agent" };
 const FIRST_ROWS = 6;
-const METRICS = [
-  { ...COST, bar: true },
-  numbers("Calls", "calls"),
-  failures("Errors", "errors"),
-  numbers("Tokens in", "input_tokens", { mark: atLeast }),
-  numbers("Out", "output_tokens", { mark: atLeast }),
-  took("Latency p50", "p50_latency_ms"),
-  took("p95", "p95_latency_ms"),
-  took("TTFB p50", "p50_ttfb_ms"),
-  took("p95", "p95_ttfb_ms"),
-  { ...UNKNOWN_USAGE, spare: 0 },
-];
-const UNMETERED = [
-  { title: "What", field: "endpoint", cell: (row) => text(row.batch_id ?? row.endpoint ?? "(a connection)") },
-  { title: "Reason", field: "reason" },
-  { title: "Backend", field: "backend" },
-  numbers("Requests", "unmetered_requests"),
-  when("Last seen", "last_seen"),
+const ERROR_ROWS = 8;
+const KINDS = { call: "model", run: "agent", tool: "tool" };
+
+const ERRORS = [
+  {
+    title: "Reason",
+    field: "error",
+    cell: (row) => [el("span", text(reasonOf(row) ?? row.status)), row.error_code && row.error && el("span.aside.spare-1", " ", text(row.error))],
+    href: (row) =>
+      to([row.kind === "tool" ? "activity" : `${row.kind}s`], { [KINDS[row.kind]]: row.name, status: row.status }),
+  },
+  { title: "Of", field: "name", cell: (row) => [el("span.muted", `${KINDS[row.kind]} `), text(row.name)] },
+  numbers("Times", "failures", { bar: true }),
+  when("Last", "last_seen", {
+    link: (row) => (row.last_request_id ? toCall(row.last_request_id) : row.last_run_id && toRun(row.last_run_id)),
+    spare: 1,
+  }),
 ];
 
 function summary(total) {
   const spread = (label, measure) => {
     const [p50, p95] = ["p50", "p95"].map((rank) => total[`${rank}_${measure}_ms`]);
     if (p50 == null) return tile(label, "unknown", "");
-    return tile(label, [duration(p50), el("small", "p50")], `${duration(p95)} p95`);
+    return tile(label, [duration(p50), el("small", "p50")], `${duration(p95)} p95`, to(["calls"], { sort: `${measure}_ms` }));
   };
   const ended = ["cancelled", "blocked"].map((how) => total[how] && `${exact(total[how])} ${how}`);
   return tiles(
-    costTile(total),
-    tokensTile(total),
-    tile("Calls", exact(total.calls), `${exact(total.unknown_usage_calls)} with unknown usage`),
-    tile("Errors", exact(total.errors), dotted(share(total.error_rate), ...ended)),
+    costTile(total, to(["cost"])),
+    tokensTile(total, to(["calls"], { sort: "total_tokens" })),
+    tile("Calls", exact(total.calls), dotted(...ended), to(["calls"])),
+    tile("Failed", exact(total.errors), total.calls > 0 && `${share(total.error_rate)} of calls`, to(["calls"], { status: "error" })),
     spread("Latency", "latency"),
     spread("Time to first byte", "ttfb"),
   );
 }
 
-/** Why the totals are lower bounds, if they are. */
-function gaps(total) {
-  const models = total.unpriced_models.map(text);
-  const named = models.slice(0, 3).join(", ") + (models[3] ? ` and ${models.length - 3} more` : "");
-  const calls = (many, what) => many > 0 && `${counted(many, "call")} ${what}`;
-  const reasons = [
-    calls(total.unknown_usage_calls, "with unknown usage"),
-    calls(total.unpriced_calls, `without a price (${named})`),
-    calls(total.possibly_billed_calls, "that may have been billed"),
-    total.unmetered_requests > 0 && counted(total.unmetered_requests, "unmetered request"),
-  ].filter(Boolean);
-  return reasons.length > 0 && note(`≥ marks a lower bound. Not counted: ${reasons.join("; ")}.`);
-}
-
-function unmetered({ unmetered: rows, total }) {
-  if (!rows.length) return false;
-  const remedies = new Map(rows.map((row) => [row.reason, row.remedy]));
-  const more = rows.reduce((left, row) => left - row.unmetered_requests, total.unmetered_requests);
-  return card("Not metered", null, [
-    table("Not metered", UNMETERED, rows),
-    more > 0 && note(`And ${exact(more)} more: otel-usage report unmetered`),
-    [...remedies].map(([reason, remedy]) => note(`${text(reason)}: ${remedy}`)),
-  ]);
-}
-
-const unnamed = (row) => (row.unmetered_requests && !row.calls ? "(unmetered)" : "(unnamed)");
-
-function breakdown(by, found, query) {
-  const [plural, { trend }] = [`${by}s`, found];
+function columnsBy(by, { trend, total }) {
+  const itsCalls = (more) => (row) => row.name != null && to(["calls"], { [by]: row.name, ...more });
   const name = {
     title: by === "model" ? "Model" : "Agent",
     field: "name",
-    cell: (row) => [trend.by === by && swatch(colourOf(trend, row.name)), text(row.name ?? unnamed(row))],
-    href: (row) => row.name && (by === "model" ? changed({ model: row.name }) : toAgent(row.name)),
+    cell: (row) => [trend.by === by && swatch(colourOf(trend, row.name)), row.name == null ? nobody(by) : text(row.name)],
+    href: (row) => row.name != null && changed({ [by]: row.name }),
   };
-  const [rows, sorting] = sorted(found[plural], query[plural] ?? "cost_usd", (sort) =>
-    changed({ [plural]: sort }),
-  );
-  const columns = [name, ...METRICS];
-  if (found.total.unmetered_requests) columns.push(numbers("Not metered", "unmetered_requests"));
+  return [
+    name,
+    { ...COST, bar: true, link: itsCalls({ sort: "cost_usd" }) },
+    numbers("Calls", "calls", { link: itsCalls() }),
+    failures("Failed", "errors", { link: itsCalls({ status: "error" }) }),
+    numbers("Tokens in", "input_tokens", { mark: atLeast, spare: 1 }),
+    numbers("Out", "output_tokens", { mark: atLeast, spare: 1 }),
+    took("Latency p50", "p50_latency_ms", { spare: 1 }),
+    took("p95", "p95_latency_ms", { link: itsCalls({ sort: "latency_ms" }), spare: 1 }),
+    took("TTFB p50", "p50_ttfb_ms", { spare: 2 }),
+    took("p95", "p95_ttfb_ms", { spare: 2 }),
+    total.unknown_usage_calls > 0 && numbers("Unknown usage", "unknown_usage_calls", { hint: "Answered without token counts", spare: 2 }),
+    total.unmetered_requests > 0 && numbers("Unmetered", "unmetered_requests", { spare: 2 }),
+  ].filter(Boolean);
+}
+
+function breakdown(by, found, query, rank) {
+  const plural = `${by}s`;
+  const sorting = sortingOf(query[plural] ?? rank, (sort) => changed({ [plural]: sort }));
+  const rows = sorted(found[plural], sorting);
   const isWhole = query.all === plural;
-  const many = found[`${by}_count`];
-  const more = isWhole ? "Show fewer" : `Show ${many > rows.length ? "the busiest" : "all"} ${rows.length}`;
+  const more = isWhole ? "Show fewer" : `Show ${found[`${by}_count`] > rows.length ? "the busiest" : "all"} ${rows.length}`;
   const toggle = { href: changed({ all: isWhole ? null : plural }), "data-key": `all ${plural}` };
+  const shown = isWhole ? rows : rows.slice(0, FIRST_ROWS);
   return card(
     GROUPS[by],
     rows.length > FIRST_ROWS && el("a", toggle, more),
-    table(GROUPS[by], columns, isWhole ? rows : rows.slice(0, FIRST_ROWS), sorting),
+    table(GROUPS[by], columnsBy(by, found), shown, sorting),
+    shown.some((row) => row.cost_usd > 0 && !row.calls) && note(CHARGES),
   );
 }
 
-function charts({ trend }, query) {
-  const [measure, timing] = [choice(query.show, MEASURES), choice(query.timing, TIMINGS)];
+export const CHARGES = "A row with a cost and no calls is a charge: spend within another model's call, such as an advisor's.";
+
+/** A legend's entry narrows to its series. That of "other", which has no name, hides it. */
+export const legendEntry = (query, narrowed) => (name) =>
+  name == null
+    ? { isHidden: query.other === "off", href: changed({ other: query.other === "off" ? null : "off" }), hint: "Hide or show the rest" }
+    : { href: narrowed(name) };
+
+function charts({ trend }, address, measure) {
+  const timing = choice(address.query.timing, TIMINGS);
+  const entry = legendEntry(address.query, (name) => changed({ [trend.by]: name }));
   return el(
     ".pair",
     card(
@@ -110,40 +109,37 @@ function charts({ trend }, query) {
         segmented("Measure", MEASURES, measure, (show) => changed({ show })),
         segmented("Grouping", GROUPS, trend.by, (by) => changed({ by })),
       ],
-      usageChart(trend, measure),
+      usageChart(trend, measure, { entry, ...narrowing(address) }),
     ),
     card(
       TIMINGS[timing],
       segmented("Timing", TIMINGS, timing, (value) => changed({ timing: value })),
-      timingChart(trend, timing),
+      timingChart(trend, timing, narrowing(address)),
     ),
   );
 }
 
-export async function overview({ window, query }) {
-  const { model, agent } = query;
-  const found = await get("dashboard/overview", { window, by: choice(query.by, GROUPS), model, agent });
-  const filters = Object.entries({ model, agent }).filter(([, value]) => value);
-  const beside = filters.map(([name, value]) =>
-    el(
-      "a.chip",
-      { href: changed({ [name]: null }), title: "Remove this filter", "data-up": true },
-      `${name} ${text(value)} ×`,
-    ),
-  );
+function reasons({ entries: rows, total_count: total }) {
+  if (!total) return null;
+  const more = total > rows.length && note(`The ${rows.length} commonest of ${exact(total)}. `, link(changed({ all: "errors" }), "Show more"));
+  return card("What went wrong", null, table("What went wrong", ERRORS, rows), more);
+}
+
+export async function overview(address) {
+  const { query } = address;
+  const measure = choice(query.show, MEASURES);
+  const rank = READINGS[measure].field;
+  const found = await read("overview", address, { by: choice(query.by, GROUPS), rank });
   const body = found.total
     ? [
         summary(found.total),
-        gaps(found.total),
-        charts(found, query),
-        breakdown("model", found, query),
-        breakdown("agent", found, query),
-        unmetered(found),
+        gapsNote(found.total),
+        charts(found, address, measure),
+        breakdown("model", found, query, rank),
+        breakdown("agent", found, query, rank),
+        slot("What went wrong", read("reports/errors", address, { size: query.all === "errors" ? 500 : ERROR_ROWS }), reasons),
+        unmeteredCard(found.unmetered, found.total),
       ]
-    : [noCalls(window, found.everything)];
-  return {
-    title: "Overview",
-    content: [heading("Overview", { window, beside }), ...found.warnings.map((each) => notice(each)), ...body],
-    isFromCache: found.freshness_ms > 0,
-  };
+    : [await nothingYet("calls", address, found.everything)];
+  return { title: "Overview", content: [unseenHeading("Overview"), ...found.warnings.map((each) => notice(each)), ...body] };
 }

@@ -1,6 +1,6 @@
 // One record of the activity log, in full.
 
-import { to, toAgent, toRun } from "../address.js";
+import { to, toAgent, toCall, toRun, toSession, toUser } from "../address.js";
 import { second } from "../clock.js";
 import { el } from "../dom.js";
 import { duration, shortId, size, text } from "../format.js";
@@ -21,7 +21,7 @@ export function panel(title, close, ...body) {
 
 export function recordDetail(record, close) {
   const sized = (bytes) => bytes != null && size(bytes);
-  const session = (id) => id && link(to(["activity"], { session: id }), shortId(id));
+  const isAskedByCall = record.type === "tool_call" && /^[0-9a-f]{32}$/.test(record.request_id);
   const hasContent = record.arguments != null || record.response != null;
   const isEmpty = (value) => value == null || Object.keys(value).length === 0;
   return panel(
@@ -30,6 +30,7 @@ export function recordDetail(record, close) {
     facts({
       Status: badge(record.status),
       Error: record.error_message,
+      Reason: record.blocked_reason,
       Type: typeName(record.type),
       Server: record.server_name,
       Time: second(record.timestamp),
@@ -38,10 +39,10 @@ export function recordDetail(record, close) {
       Received: sized(record.response_bytes),
       Agent: record.agent_id && link(toAgent(record.agent_id), text(record.agent_id)),
       Run: record.run_id && link(toRun(record.run_id), shortId(record.run_id)),
-      Session: session(record.session_id),
-      "MCP session": session(record.mcp_session_id),
-      User: record.user_id,
-      Request: record.request_id,
+      Session: record.session_id && link(toSession(record.session_id), shortId(record.session_id)),
+      "MCP session": record.mcp_session_id && link(to(["activity"], { session: record.mcp_session_id }), shortId(record.mcp_session_id)),
+      User: record.user_id && link(toUser(record.user_id), text(record.user_id)),
+      Request: isAskedByCall ? link(toCall(record.request_id), shortId(record.request_id)) : record.request_id,
       Id: record.id,
     }),
     excerpt("Arguments", record.arguments),

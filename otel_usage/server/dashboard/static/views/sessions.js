@@ -1,129 +1,95 @@
-// A conversation with its sessions, and a session with its runs. Both are whole, in any window.
+// One conversation with its sessions, and one session with its runs: whole, over all their agents.
 
-import { changed, pageNumber, to, toAgent, toConversation, toRun, toSession } from "../address.js";
-import { ofAgent } from "../api.js";
+import { NO_FILTERS, to, toAgent, toConversation, toUser } from "../address.js";
+import { get } from "../api.js";
 import { second } from "../clock.js";
-import { COST, STATUS, TOKENS, costTile, failures, numbers, signIf, tokensTile, took, when } from "../columns.js";
-import { el } from "../dom.js";
-import { bounded, counted, duration, exact, shortId, text } from "../format.js";
-import { card, dotted, facts, link, pager, tile, tiles } from "../parts.js";
+import { COST, costTile, gapsNote, nobody, numbers, tokensTile } from "../columns.js";
+import { atLeast, bounded, counted, duration, exact, marked, money, shortId, signIfMany, text } from "../format.js";
+import { badge, card, dotted, facts, link, note, tile, tiles } from "../parts.js";
 import { table } from "../table.js";
 import { heading } from "./frame.js";
+import { listing } from "./listing.js";
+import { RUNS, SESSIONS } from "./lists.js";
 
-export const PER_PAGE = 25;
-
-const IN_ALL = "With all its sub-agents";
-
-export const RUNS = [
+const AGENTS = [
   {
-    title: "Run",
-    field: "run_id",
-    cell: (row) => [
-      el("code", shortId(row.run_id)),
-      row.parent_run_id && el("span.aside", "sub-agent"),
-      row.input_message && el("span.aside", text(row.input_message.slice(0, 120).replace(/\s+/g, " "))),
-    ],
-    href: (row) => toRun(row.run_id),
+    title: "Agent",
+    field: "agent_id",
+    cell: (row) => (row.agent_id == null ? nobody("agent") : null),
+    href: (row) => row.agent_id != null && toAgent(row.agent_id),
   },
-  STATUS,
-  when("Started", "start_time", { spare: 1 }),
-  took("Time", "total_time", { bar: true }),
-  took("TTFT", "ttft", { spare: 2 }),
-  numbers("Calls", "calls", { spare: 1 }),
-  numbers("Tools", "tool_call_count", { spare: 1 }),
-  { ...TOKENS, spare: 2 },
-  COST,
-  numbers("Tokens in all", "inclusive_tokens", { mark: signIf("inclusive_tokens_partial", "≥"), hint: IN_ALL, spare: 1 }),
-  { ...COST, title: "Cost in all", field: "inclusive_cost_usd", mark: signIf("inclusive_cost_partial", "≥"), hint: IN_ALL },
+  { ...COST, bar: true },
+  numbers("Calls", "calls"),
+  numbers("Tokens in", "input_tokens", { mark: atLeast, spare: 1 }),
+  numbers("Out", "output_tokens", { mark: atLeast, spare: 1 }),
 ];
 
-const sessionColumns = (agent, conversationId) => [
-  {
-    title: "Session",
-    field: "session_id",
-    cell: (row) => [el("code", shortId(row.session_id)), row.partial && el("span.aside", "partial")],
-    href: (row) => row.session_id && toSession(agent, conversationId, row.session_id),
-  },
-  when("Started", "start_time"),
-  { title: "User", field: "user_id", spare: 2 },
-  numbers("Runs", "session_run_count"),
-  failures("Failed", "run_error_count", { spare: 1 }),
-  took("Length", "session_duration", { mark: signIf("incomplete_runs", "≥"), spare: 1 }),
-  took("Mean run", "avg_run_execute_duration", { spare: 2 }),
-  failures("Tool fails", "tool_fail_count", { mark: signIf("tool_outcome_unknown_count", "≥"), spare: 2 }),
-  { ...TOKENS, spare: 1 },
-  COST,
-];
+/** The address within which a list has all of one session or conversation, and nothing else. */
+const whole = ({ query }, filters) => ({ query, range: { window: "all" }, filters });
+const toAll = (view, filters) => to([view], { ...NO_FILTERS, window: "all", ...filters });
 
-/** The levels down to a conversation or session, as far as their ids are known. */
-export function levels(agent, conversationId, sessionId) {
-  const all = [
-    ["Agents", to(["agents"])],
-    agent && [agent, toAgent(agent)],
-    conversationId && [`Conversation ${shortId(conversationId)}`, toConversation(agent, conversationId)],
-    sessionId && [`Session ${shortId(sessionId)}`, toSession(agent, conversationId, sessionId)],
-    null,
+function usageTiles(total, filters) {
+  if (!total) return [];
+  const isKnown = total.input_tokens != null || total.output_tokens != null;
+  return [
+    costTile(total, toAll("cost", filters)),
+    tokensTile({ ...total, total_tokens: isKnown ? total.input_tokens + total.output_tokens : null }),
+    tile("Calls", exact(total.calls), "", toAll("calls", filters)),
   ];
-  return all.slice(0, all.findIndex((level) => !level));
 }
 
-const listing = (noun, columns, found, page) =>
-  card(
-    counted(found.total_count, noun),
-    null,
-    table(`${noun}s`, columns, found.entries),
-    pager(page, PER_PAGE, found.total_count, (value) => changed({ page: value })),
-  );
-
-export async function conversation({ path: [, agent, , id], query }) {
-  const page = pageNumber(query);
-  const found = await ofAgent([agent, "conversation", id, "session"], { page, size: PER_PAGE });
-  const title = `Conversation ${shortId(id)}`;
+export async function conversation(address) {
+  const id = address.path.at(-1);
+  const filters = { conversation: id };
+  const [row, sessions] = await Promise.all([get("dashboard/conversation", { id }), listing(SESSIONS, whole(address, filters))]);
+  const title = row.title ?? `Conversation ${shortId(id)}`;
   const content = [
-    heading(title, { crumbs: levels(agent) }),
-    listing("session", sessionColumns(agent, id), found, page),
+    heading(title, { crumbs: [["Sessions", to(["sessions"])]], beside: badge(row.status) }),
+    tiles(
+      usageTiles(row.total, filters),
+      tile("Runs", exact(row.run_count), dotted(counted(row.session_count, "session"), `${exact(row.failed_runs)} failed`), toAll("runs", filters)),
+    ),
+    row.total && gapsNote(row.total),
+    facts({ Conversation: id, Started: second(row.create_time), "Last seen": second(row.last_seen), Origin: row.origin }),
+    sessions,
   ];
   return { title, content };
 }
 
-function summary(row) {
-  const endings = dotted(
-    `${exact(row.run_error_count)} failed`,
-    row.incomplete_runs && `${exact(row.incomplete_runs)} not ended`,
-  );
-  const fails = `${row.tool_outcome_unknown_count ? "≥" : ""}${exact(row.tool_fail_count)} failed`;
-  return tiles(
+function runTiles(row, filters) {
+  const endings = dotted(`${exact(row.run_error_count)} failed`, row.incomplete_runs && `${exact(row.incomplete_runs)} incomplete`);
+  const failed = marked(signIfMany(row.tool_outcome_unknown_count, row.tool_call_count), exact, row.tool_fail_count);
+  return [
     tile("Runs", exact(row.session_run_count), endings),
-    tile(
-      "Length",
-      bounded(row.incomplete_runs ? "≥" : "", duration, row.session_duration),
-      `${duration(row.avg_run_execute_duration)} mean run`,
-    ),
-    tile("Tool calls", exact(row.tool_call_count), fails),
-    costTile(row),
-    tokensTile(row),
-  );
+    tile("Length", bounded(row.incomplete_runs ? "≥" : "", duration, row.session_duration), `${duration(row.avg_run_execute_duration)} mean run`),
+    tile("Tool calls", exact(row.tool_call_count), `failed: ${failed}`, toAll("activity", filters)),
+  ];
 }
 
-export async function session({ path: [, agent, , conversationId, , id], query }) {
-  const page = pageNumber(query);
-  const path = [agent, "conversation", conversationId, "session", id];
-  const [row, runs] = await Promise.all([
-    ofAgent([...path, "detail"]),
-    ofAgent([...path, "run"], { page, size: PER_PAGE }),
+export async function session(address) {
+  const id = address.path.at(-1);
+  const filters = { session: id };
+  const [{ metrics: row, total, agents }, runs] = await Promise.all([
+    get("dashboard/session", { id }),
+    listing(RUNS, whole(address, filters)),
   ]);
   const title = `Session ${shortId(id)}`;
-  const beside = link(to(["activity"], { session: id, window: "all" }), "Activity");
+  const parent = row?.conversation_id !== id && row?.conversation_id;
+  const crumbs = [["Sessions", to(["sessions"])], parent && [`Conversation ${shortId(parent)}`, toConversation(parent)]];
+  const outside = row && total ? total.calls - row.calls : 0;
   const content = [
-    heading(title, { crumbs: levels(agent, conversationId), beside }),
-    summary(row),
+    heading(title, { crumbs, beside: !row && link(toAll("activity", filters), "Its activity") }),
+    (row || total) && tiles(usageTiles(total, filters), row && runTiles(row, filters)),
+    total && gapsNote(total),
+    outside > 0 && note(`That includes ${counted(outside, "call")} outside any run. Its runs alone cost ${money(row.cost_usd)}.`),
     facts({
-      Id: id + (row.inferred ? " (inferred)" : ""),
-      Started: second(row.start_time),
-      User: row.user_id,
-      History: row.partial && "began before the first call seen",
+      Id: id + (row?.inferred ? " (inferred)" : ""),
+      Started: second(row?.start_time ?? total?.first_used),
+      User: row?.user_id != null && link(toUser(row.user_id), text(row.user_id)),
+      History: row?.partial && "began before the first call seen",
     }),
-    listing("run", RUNS, runs, page),
+    agents.length > 1 && card("By agent", null, table("By agent", AGENTS, agents)),
+    row && runs,
   ];
   return { title, content };
 }
