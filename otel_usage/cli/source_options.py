@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from otel_usage.cli import completion, options
+from otel_usage.cli import completion, options, progress
 from otel_usage.query import filters, times
 from otel_usage.query.connect import open_source
 from otel_usage.query.source import Source
@@ -103,7 +103,9 @@ def open_selected(
     zone = times.parse_zone(tz)
     parameters = filters.parse(zone, **window_and_filters)
     store = options.find_readable(db)
-    return open_source(store, zone, parameters, with_archive=archive, trial_prices=prices)
+    return open_source(
+        store, zone, parameters, with_archive=archive, trial_prices=prices, progress=progress.draw
+    )
 
 
 def of_store(source: Source, db: str | None, prices: Path | None, **_: Any) -> list[str]:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
     from duckdb import DuckDBPyConnection
 
+    from otel_usage_exporter.store.rollups import Progress
+
 MEMORY_LIMIT = "1400MB"
 """For queries on a large store. Past it DuckDB spills to disk, and a query that cannot spill is
 run again without the limit."""
@@ -35,14 +37,17 @@ def open_source(
     with_settings: bool = True,
     with_archive: bool = False,
     trial_prices: Path | None = None,
+    progress: "Progress | None" = None,
 ) -> Iterator[Source]:
     """Open `store` for reading. `parameters` are the window and filters; None means not set.
 
     A local store's journal is folded first, unless another process holds the file. Queries see
     its spans either way. `with_settings` applies the user's price overrides, names of keys
     and a longer retention. `trial_prices` is a price file to use in place of those overrides,
-    which the store does not keep.
+    which the store does not keep. With `progress`, it first waits for rollups that are far behind,
+    as after an upgrade.
     """
+    from otel_usage.query.rollups import Rollups
     from otel_usage_exporter.store import reading, sweep
 
     found = settings.load({"db": "none"}, strict=True) if with_settings else settings.Settings()
@@ -62,7 +67,9 @@ def open_source(
         return
     # A sweep could still go by an older, shorter retention than the one that is given.
     why_not_folded = reading.fold_now(store, may_sweep=not policy.given(found))
-    with reading.open_for_reading(store, prices, trial_prices=trial) as connection:
+    with reading.open_for_reading(
+        store, prices, trial_prices=trial, progress=progress
+    ) as connection:
         if policy.given(found):
             policy.lengthen(store, found, sweep.policy_of(connection, store))
         connection.execute("set timezone = ?", [zone.key])
@@ -75,6 +82,8 @@ def open_source(
 
             source.archive = ArchiveReader(connection, store)
             source.archive.cover(parameters.get("since"), parameters.get("until"))
+        else:
+            source.rollups = Rollups(connection)
         yield source
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,6 +18,7 @@ from otel_usage_exporter import journal
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
+    from otel_usage.query.rollups import Rollups
     from otel_usage_exporter.store.archive_reader import ArchiveReader
 
 Row = dict[str, Any]
@@ -27,6 +28,16 @@ _LOSSES = ("dropped", "set_aside", "not_received")
 class Result(NamedTuple):
     names: list[str]
     rows: list[Row]
+
+
+@contextlib.contextmanager
+def _as_query_error() -> Iterator[None]:
+    import duckdb
+
+    try:
+        yield
+    except duckdb.Error as error:
+        raise QueryError(printable(str(error), keep="\n")) from None
 
 
 @dataclasses.dataclass
@@ -46,6 +57,8 @@ class Source:
     key_names: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """The name to show for each key id that earlier calls were stored under."""
     archive: "ArchiveReader | None" = None
+    rollups: "Rollups | None" = None
+    """Without them, every query reads the spans."""
 
     def bound_values(self, **more: Any) -> dict[str, Any]:
         """The values of the views' parameters: the zone, window, filters and names of keys."""
@@ -81,8 +94,11 @@ class Source:
         values = self.bound_values(**values)
         if self.archive:
             self.archive.cover(values.get("since"), values.get("until"))
-        query = queries.spread_conditions(queries.compose(select, values), values) + f"\n{ending}"
-        values = queries.spread_values(values)
+        with _as_query_error():
+            views, more = self.rollups.replacement(select, values) if self.rollups else ({}, {})
+        query = queries.compose(select, values, views)
+        query = queries.spread_conditions(query, values) + f"\n{ending}"
+        values = queries.spread_values(values) | more
         return query, {name: values[name] for name in queries.parameters_in(query) & values.keys()}
 
     def filter_stored_views(self) -> None:
@@ -121,14 +137,12 @@ class Source:
         """Run SQL as it is. JSON columns are decoded, and a repeated column name gets a `_`."""
         import duckdb
 
-        try:
+        with _as_query_error():
             try:
                 found = self.connection.execute(query, values).fetchall()
             except duckdb.OutOfMemoryException:  # exact percentiles cannot spill to disk
                 self.connection.execute("reset memory_limit")
                 found = self.connection.execute(query, values).fetchall()
-        except duckdb.Error as error:
-            raise QueryError(printable(str(error), keep="\n")) from None
         cursor, names = self.connection, list[str]()
         for name, *_ in cursor.description:
             while name in names:

@@ -6,6 +6,7 @@
 | `functions/` | a rule that several views share, as a scalar macro |
 | `views/` | one SELECT, in the layer `staging`, `intermediate`, `public` or `legacy` |
 | `reports/` | one SELECT that a command or a route runs |
+| `rollups/` | one SELECT that makes or reads the totals that a DuckDB store keeps ready |
 | `statements/` | SQL that folds, sweeps or inspects a store |
 
 `columns.toml` says what each column of a public view means.
@@ -14,7 +15,7 @@ What DuckDB 2.0 stores must work in 1.4, so the views write CASE and never `if()
 """
 
 from otel_usage_queries.choices import Choices, spread_conditions, spread_values
-from otel_usage_queries.composing import compose, quoted
+from otel_usage_queries.composing import compose, quoted, views_behind
 from otel_usage_queries.descriptions import comment_script
 from otel_usage_queries.files import (
     functions,
@@ -51,6 +52,7 @@ __all__ = [
     "stored_names",
     "view_statements",
     "views",
+    "views_behind",
     "views_digest",
     "with_stored_names",
 ]

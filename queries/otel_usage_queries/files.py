@@ -55,6 +55,11 @@ def report(name: str) -> str:
 
 
 @functools.cache
+def rollup(name: str) -> str:
+    return with_stored_names(_text(_HERE / "rollups" / f"{name}.sql"))
+
+
+@functools.cache
 def _internal_views() -> dict[str, str]:
     """Pricing is written once, and is needed for two sets of spans. See `sub_run_spans.sql`."""
     texts = _read(*_INTERNAL_LAYERS)

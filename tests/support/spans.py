@@ -10,6 +10,7 @@ from opentelemetry.trace import SpanContext
 
 from otel_usage_exporter.journal import policy
 from otel_usage_exporter.journal.sink import sink_for
+from otel_usage_exporter.schema import attributes
 from otel_usage_exporter.settings import Settings
 from otel_usage_exporter.store import rows
 
@@ -17,7 +18,7 @@ START = datetime(2026, 3, 28, 12, tzinfo=UTC)
 _ATTRIBUTES = {column: name for name, (column, _) in reversed(rows.COLUMNS.items())}
 
 
-def span(at=0, ms=100, service="app", environment=None, ids=None, **columns):
+def span(at=0, ms=100, service="app", environment=None, ids=None, tags=None, **columns):
     """A call, unless `record` says otherwise, that starts `at` seconds after START.
 
     Spans with the same `ids`, which is any text, have the same trace, span and request id.
@@ -35,7 +36,8 @@ def span(at=0, ms=100, service="app", environment=None, ids=None, **columns):
         name="span",
         context=SpanContext(int.from_bytes(digest[:16]), int.from_bytes(digest[16:24]), False),
         resource=Resource({k: v for k, v in resource.items() if v}),
-        attributes={_ATTRIBUTES[k]: v for k, v in columns.items() if v is not None},
+        attributes={_ATTRIBUTES[k]: v for k, v in columns.items() if v is not None}
+        | {attributes.TAG + name: value for name, value in (tags or {}).items()},
         start_time=start,
         end_time=start + round(ms * 1000) * 1000,
     )

@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 import otel_usage_queries as queries
 from otel_usage_exporter import journal
 from otel_usage_exporter.journal import followers, ownership
-from otel_usage_exporter.store import archive
+from otel_usage_exporter.store import archive, rollups
 
 
 def choose(
@@ -45,7 +45,11 @@ def erase_chosen(connection: DuckDBPyConnection, store: Path) -> None:
         elif to_erase:
             kept = queries.statement("erasure/kept_in_file")
             archive.write(connection, store, kept, values, file)
-    connection.execute(queries.statement("erasure/delete_spans"))
+    doomed = queries.statement("erasure/stored_to_erase")
+    connection.begin()
+    rollups.forget(connection, doomed)
+    connection.execute(f"delete from spans where rowid in (select id from (\n{doomed}\n))")
+    connection.commit()
     _replace_with_copy(connection, store)
 
 

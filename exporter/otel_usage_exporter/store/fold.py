@@ -6,6 +6,7 @@ split until what fails is found, and that is set aside.
 """
 
 import contextlib
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -20,10 +21,12 @@ from otel_usage_exporter.journal import fold_lock, followers, ownership
 from otel_usage_exporter.prices import overrides
 from otel_usage_exporter.runtime.errors import StoreBusyError, StoreError
 from otel_usage_exporter.schema import entries
-from otel_usage_exporter.store import database, price_tables, staging, sweep
+from otel_usage_exporter.store import database, price_tables, rollups, staging, sweep
 
 MEMORY_LIMIT = "512MB"
 _BYTES_PER_TRANSACTION = 32 << 20
+_ROLLUP_SECONDS = 0.5
+"""An app that exits may be waiting. Later folds go on with what is left."""
 _MOST_FAILURES = 200
 """In one segment. After that many, a part that fails is set aside whole, so that the fold ends."""
 _FAULTS_OF_A_BATCH = (
@@ -34,10 +37,11 @@ _FAULTS_OF_A_BATCH = (
 """Unlike a full disk or a damaged file, these may pass with other spans."""
 
 
-def fold(store: Path, *, may_sweep: bool = True) -> int:
+def fold(store: Path, *, may_sweep: bool = True, progress: rollups.Progress | None = None) -> int:
     """Fold the whole journal, and sweep if that is due. Returns how many spans were swept.
 
-    The caller holds the fold lock.
+    The caller holds the fold lock. With `progress`, somebody is waiting for the rollups, and they
+    are brought up to date however long that takes.
     """
     umask = os.umask(
         0o007 if ownership.is_shared(store) else 0o077
@@ -50,7 +54,9 @@ def fold(store: Path, *, may_sweep: bool = True) -> int:
             database.migrate(connection, store)
             for batch in _sealed_batches(store):
                 _fold_batch(connection, store, batch)
-            return sweep.run_if_due(connection, store) if may_sweep else 0
+            swept = sweep.run_if_due(connection, store) if may_sweep else 0
+            rollups.catch_up(connection, math.inf if progress else _ROLLUP_SECONDS, progress)
+            return swept
     except (duckdb.Error, OSError, MemoryError) as error:
         raise StoreError(f"the journal of {store} cannot be folded: {error}") from None
     finally:
@@ -104,6 +110,7 @@ def _commit(connection: DuckDBPyConnection, store: Path) -> None:
     connection.begin()
     try:
         price_tables.update(connection, overrides.published(store))
+        rollups.mark_staged(connection)
         connection.execute(queries.statement("fold"))
     except _FAULTS_OF_A_BATCH:
         connection.rollback()

@@ -16,7 +16,7 @@ import otel_usage_queries as queries
 from otel_usage_exporter.prices import library, list_rates, overrides
 from otel_usage_exporter.prices.rates import EVER, NEVER, Key, Rate
 from otel_usage_exporter.prices.units import UNITS
-from otel_usage_exporter.store import staging
+from otel_usage_exporter.store import rollups, staging
 from otel_usage_exporter.store.rows import moment_of
 
 TABLES = ("pricing", "price_keys", "list_rates", "rates")
@@ -38,7 +38,7 @@ def stored_overrides(connection: DuckDBPyConnection) -> str:
 
 def shadow(connection: DuckDBPyConnection) -> None:
     """Hide the price tables behind temporary copies, so that changes end with this connection."""
-    for table in TABLES:
+    for table in (*TABLES, *rollups.CHANGING_TABLES):
         connection.execute(f"create temp table if not exists {table} as select * from {table}")
 
 
@@ -75,12 +75,9 @@ def update(connection: DuckDBPyConnection, wanted: str | None, *, afresh: bool =
         queries.statement("prices/record_lookup"), {"version": library.version(), "keys": old}
     )
     _replace_rates(connection, "list_rates", keys, listed)
-    _replace_rates(
-        connection,
-        "rates",
-        keys,
-        {i: overrides.effective(key, listed[i], own) for i, key in keys.items()},
-    )
+    effective = {i: overrides.effective(key, listed[i], own) for i, key in keys.items()}
+    with rollups.marking_new_rates(connection):
+        _replace_rates(connection, "rates", keys, effective)
 
 
 def _read_list_rates(connection: DuckDBPyConnection) -> dict[int, list[Rate]]:
@@ -110,8 +107,9 @@ def _replace_rates(
 
 
 def reprice(connection: DuckDBPyConnection, wanted: str | None) -> None:
-    """Price all history anew, with the installed library."""
+    """Price all history anew, with the installed library, and have the rollups built anew."""
     connection.execute(queries.statement("create_staging"))
     connection.begin()
     update(connection, wanted, afresh=True)
+    rollups.discard(connection)
     connection.commit()

@@ -14,7 +14,7 @@ from otel_usage_exporter.journal import fold_lock
 from otel_usage_exporter.prices import overrides
 from otel_usage_exporter.runtime import problems
 from otel_usage_exporter.runtime.errors import StoreBusyError, StoreError
-from otel_usage_exporter.store import database, fold, price_tables, staging
+from otel_usage_exporter.store import database, fold, price_tables, rollups, staging
 
 _FOLD_WAIT_SECONDS = 120
 """For one of our own folds, which always ends."""
@@ -49,9 +49,11 @@ def folds_held(store: Path) -> Iterator[None]:
         fold_lock.release(lock)
 
 
-def _fold_under_lock(store: Path, may_sweep: bool = False) -> None:
+def _fold_under_lock(
+    store: Path, may_sweep: bool = False, progress: rollups.Progress | None = None
+) -> None:
     with folds_held(store):
-        problems.note_sweep(store, fold.fold(store, may_sweep=may_sweep))
+        problems.note_sweep(store, fold.fold(store, may_sweep=may_sweep, progress=progress))
 
 
 @contextlib.contextmanager
@@ -76,11 +78,12 @@ def open_for_reading(
     prices: str | None = None,
     *,
     trial_prices: str | None = None,
+    progress: rollups.Progress | None = None,
 ) -> DuckDBPyConnection:
     """A connection that sees every span recorded so far. No fold can run until it is closed.
 
     `prices` are the user's overrides, which the store keeps from then on. `trial_prices` take
-    their place for this connection alone.
+    their place for this connection alone. With `progress`, rollups that are due are made first.
     """
     if prices is not None:
         with contextlib.suppress(OSError):  # then they hold for this connection alone
@@ -88,10 +91,13 @@ def open_for_reading(
     prices = prices or overrides.published(store)
     try:
         connection = _open(store)
-        if database.exists(store) and _is_outdated(connection, store, prices):
+        if database.exists(store) and (
+            _is_outdated(connection, store, prices)
+            or (progress and rollups.is_due(connection, rollups.state_of(connection)))
+        ):
             connection.close()
             with contextlib.suppress(StoreError, OSError):  # then temporary ones do, below
-                _fold_under_lock(store)
+                _fold_under_lock(store, progress=progress)
             connection = _open(store)
         if pending := queries.migrations()[database.format_of(connection, store) :]:
             _migrate_copies(connection, pending)
@@ -103,6 +109,7 @@ def open_for_reading(
             staging.stage(connection, waiting)
             price_tables.shadow(connection)
             price_tables.update(connection, prices)
+            rollups.mark_staged(connection)
             if pending:
                 connection.execute(queries.statement("fold"))  # into the copies
             else:
@@ -120,7 +127,7 @@ def _migrate_copies(connection: DuckDBPyConnection, scripts: list[str]) -> None:
     for table in ("otel_usage_store", *staging.TABLES, *price_tables.TABLES):
         connection.execute(f"create temp table {table} as select * from {table}")
     for script in scripts:
-        connection.execute(script)
+        connection.execute(script.replace("\ncreate table ", "\ncreate temp table "))
 
 
 def _is_outdated(connection: DuckDBPyConnection, store: Path, prices: str | None) -> bool:

@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection
 import otel_usage_queries as queries
 from otel_usage_exporter.journal import policy
 from otel_usage_exporter.journal.policy import Policy
-from otel_usage_exporter.store import archive
+from otel_usage_exporter.store import archive, rollups
 from otel_usage_exporter.store.rows import moment_of
 
 CHUNK_ROWS = 200_000
@@ -88,6 +88,7 @@ def remove_before(
         if count := count_before(connection, step):
             if wanted.archive:
                 archive.add_expired(connection, store)
+            rollups.forget(connection, queries.statement("sweep/expired"))
             connection.execute(queries.statement("sweep/delete_expired"), {"cutoff": step})
             connection.execute(
                 queries.statement("sweep/record_sweep"),

@@ -1,0 +1,6 @@
+-- One row: when the first and the last span started, in microseconds, and whether any run is stored.
+select
+    coalesce(epoch_us(min(started_at)), 0),
+    coalesce(epoch_us(max(started_at)), 0),
+    (select count(*) > 0 from otel_usage_run_rows)
+from spans
