@@ -90,13 +90,14 @@ def _probe(settings: Settings) -> tuple[bool, list[registry.Status]]:
 
 
 def _check_integrations(settings: Settings, statuses: list[registry.Status]) -> Iterator[Finding]:
+    absent = []
     for name, state, versions, cause in statuses:
         installed = " and ".join(f"{package} {version}" for package, version in versions.items())
         if state == "on":
             found = f", for {installed}" if installed else ""
             yield Finding("integration", "ok", f"{name}: on{found}.")
         elif state == "not installed":
-            yield Finding("integration", "ok", f"{name}: not needed, as it is not installed.")
+            absent.append(name)
         elif state == "disabled":
             found = f" ({installed})" if installed else ""
             yield Finding("integration", "note", f"{name}: disabled by OTEL_USAGE_DISABLE{found}.")
@@ -105,6 +106,8 @@ def _check_integrations(settings: Settings, statuses: list[registry.Status]) -> 
             is_transport = any(each.name == name and each.is_transport for each in INTEGRATIONS)
             detail = f"{name}: off for {installed}, since {cause}."
             yield Finding("integration", "problem" if is_transport else "note", detail)
+    if absent:
+        yield Finding("integration", "ok", f"not installed, so not needed: {', '.join(absent)}.")
     if complaint := registry.unknown_names(settings.disable):
         yield Finding("integration", "problem", f"{complaint}.")
 

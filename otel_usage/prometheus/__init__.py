@@ -47,8 +47,8 @@ class Endpoint:
     def _of_store(self) -> Iterator[Metric]:
         if self._file:  # before the read, which folds
             size, files = journal.size(self._file), len(journal.segments(self._file))
-            yield _gauge("journal_backlog_bytes", "Spans that wait for a fold.", size)
-            yield _gauge("journal_backlog_segments", "Files that wait for a fold.", files)
+            yield _gauge("journal_backlog_bytes", "Bytes that wait to enter the store.", size)
+            yield _gauge("journal_backlog_segments", "Files that wait to enter the store.", files)
         if self._open_source is None:
             return
         is_up = True

@@ -34,6 +34,8 @@ class Column:
     """Says which rows' values are shown in red."""
     mark: Callable[[Row], str] | None = None
     """Gives a sign to put before the value: `≥` or `≤` for a bound, `~` for an estimate."""
+    mark_means: str = ""
+    """For the legend, where the sign has another cause than usual."""
     label: Callable[[Row], str | None] | None = None
     """Gives a text to show in place of the value, for some rows."""
     note: Callable[[Row], str] | None = None

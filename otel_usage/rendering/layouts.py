@@ -13,6 +13,7 @@ from otel_usage.query.reports.report import Report, UserReport
 from otel_usage.query.reports.totals import COST_GAPS
 from otel_usage.query.sides import short_version
 from otel_usage.query.source import Row
+from otel_usage.records.credentials import NO_KEY
 from otel_usage.rendering import cells
 from otel_usage.rendering.columns import Column, bytes_bound, cost_bound, tokens_bound
 
@@ -34,6 +35,7 @@ class Layout(NamedTuple):
     default_rows: int = _DEFAULT_ROWS
     """How many rows the table shows unless `--top` is given. 0 is all."""
     note: str = ""
+    when_empty: str = "This report has no rows here."
     appendices: tuple[Appendix, ...] = ()
     legend: tuple[str, str] | None = None
     """Two fields. Each value of the first is explained below the table by that of the second."""
@@ -75,7 +77,8 @@ def owner(title: str, field: str, drop_rank: int = 0) -> Column:
         return f"(no {title.removeprefix('tag:') if ':' in title else title.replace('_', ' ')})"
 
     show = cells.short_id if title == "session" else cells.text
-    return Column(title, field, show, drop_rank, label=label)
+    note = _note_if(lambda row: row[field] == NO_KEY, f"{NO_KEY} has the calls that sent no key.")
+    return Column(title, field, show, drop_rank, label=label, note=note if title == "key" else None)
 
 
 def failed(title: str, field: str, drop_rank: int = 0) -> Column:
@@ -88,6 +91,7 @@ def _tool_failures(column: Column, unknown: str, among: str) -> Column:
     return dataclasses.replace(
         column,
         mark=mark,
+        mark_means="at least: more tool calls may have failed.",
         label=lambda row: "none seen" * bool(mark(row) and not row[column.field]),
         alarm=itemgetter(column.field),
         note=_note_if(mark, "An inferred tool call counts as failed only if its result says so."),
@@ -249,6 +253,7 @@ LAYOUTS = {
             Column("last call", "last_request_id", cells.short_id, only_if_any=True),
             Column("last run", "last_run_id", cells.short_id, drop_rank=1),
         ),
+        when_empty="No failures are recorded here.",
     ),
     "agents": Layout(
         (
@@ -305,10 +310,7 @@ LAYOUTS = {
                 "session_duration",
                 cells.duration,
                 mark=_mark_if("incomplete_runs", "≥"),
-                note=_note_if(
-                    itemgetter("incomplete_runs"),
-                    "A session with an incomplete run may have lasted longer.",
-                ),
+                mark_means="at least: a session with an incomplete run may have lasted longer.",
             ),
             _tool_failures(
                 Column("tools\nfailed", "tool_fail_count", cells.count, drop_rank=1),
@@ -392,6 +394,7 @@ LAYOUTS = {
             ),
             Column("mean\nsize", "avg_resp_bytes", cells.size, drop_rank=4),
         ),
+        when_empty="No tool calls are recorded here.",
     ),
     "activity": Layout(
         (
@@ -492,6 +495,7 @@ LAYOUTS = {
             *_TOKENS,
             Column("possibly\nbilled", "possibly_billed_calls", cells.count),
         ),
+        when_empty="No loops, retries or failed runs were found here.",
     ),
     "unmetered": Layout(
         (
@@ -503,6 +507,7 @@ LAYOUTS = {
             Column("agents", "agents", label=_agents_label, drop_rank=4),
         ),
         legend=("reason", "remedy"),
+        when_empty="No request is known to be missing from the totals.",
     ),
 }
 """By the names of `builtin.REPORTS`."""

@@ -18,22 +18,25 @@ _BOUND = re.compile(r"[≥≤](?=[$\d])")
 
 class Legend:
     def __init__(self) -> None:
-        self._signs: set[str] = set()
+        self._signs: dict[tuple[str, str], None] = {}
         self._notes: list[str] = []
 
     def add_table(self, columns: Iterable[Column], rows: Sequence[Row]) -> None:
         for column in columns:
             if not column.is_text:
-                self._signs.update(cell[:1] for cell in column.cells_of(rows))
+                self._add_signs((cell[:1] for cell in column.cells_of(rows)), column.mark_means)
             if column.note:
                 self._notes += filter(None, map(column.note, rows))
 
     def add_text(self, text: str) -> None:
         """Text explains its own estimates."""
-        self._signs.update(_BOUND.findall(text))
+        self._add_signs(_BOUND.findall(text))
+
+    def _add_signs(self, signs: Iterable[str], meaning: str = "") -> None:
+        self._signs |= {(s, meaning or _MEANINGS[s]): None for s in signs if s in _MEANINGS}
 
     def take_lines(self) -> list[str]:
-        lines = [f"{sign} {meaning}" for sign, meaning in _MEANINGS.items() if sign in self._signs]
-        lines += dict.fromkeys(self._notes)
-        self._signs, self._notes = set(), []
+        signs = sorted(self._signs, key=lambda each: list(_MEANINGS).index(each[0]))
+        lines = [*map(" ".join, signs), *dict.fromkeys(self._notes)]
+        self._signs, self._notes = {}, []
         return lines

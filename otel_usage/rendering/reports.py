@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from otel_usage.query.messages import printable
 from otel_usage.query.reports.cost import CostReport
 from otel_usage.query.reports.lookup import ReportRequest
 from otel_usage.query.reports.report import Report
@@ -71,7 +70,7 @@ def _draw_table(
     elif found.rows:
         screen.table(layout.columns, found.rows)
     else:
-        screen.say(f"There is nothing to show for {printable(name)} here.")
+        screen.say(layout.when_empty)
     if is_cut:
         screen.say(f"The first {top:,} rows. --top 0 shows all.", "dim")
     if layout.note and found.rows:

@@ -93,7 +93,10 @@ def test_doctor_lists_each_with_its_state_and_version(store):
     pytest.importorskip("mcp")
     listed = listed_by_doctor(store, "mcp")
     names = [each.name for each in integrations.INTEGRATIONS]
-    assert [detail.partition(":")[0] for _, detail in listed] == names
+    *present, (_, absent) = listed
+    named = [detail.partition(":")[0] for _, detail in present]
+    named += absent.removeprefix("not installed, so not needed: ").removesuffix(".").split(", ")
+    assert sorted(named) == sorted(names)
     assert set(listed) >= {
         ("ok", f"httpx: on, for httpx {version('httpx')} and httpx2 {version('httpx2')}."),
         ("ok", f"urllib3: on, for urllib3 {version('urllib3')}."),

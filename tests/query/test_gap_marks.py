@@ -45,3 +45,20 @@ def test_a_small_gap_is_said_once_and_marks_only_the_row_where_it_matters(store)
     assert "≥" not in store.cli("report", "backends")
     assert "leave out" not in store.cli("report", "--model", "big")
     assert store.report()[0]["unknown_usage_calls"] == 1
+
+
+def test_a_sign_on_failed_tool_calls_is_explained_by_its_own_cause(store):
+    tools = [{"outcome_unknown": True}, {"status": "error"}]
+    spans.write(store, [spans.span(record="tool", tool_name="find", **each) for each in tools])
+    spans.write(store, [spans.paid(1)])
+    text = store.cli("report", "tools")
+    assert "≥50%" in text
+    assert [line for line in text.splitlines() if line.startswith("≥")] == [
+        "≥ at least: more tool calls may have failed."
+    ]
+
+
+def test_an_empty_report_says_what_it_did_not_find(store):
+    spans.write(store, [spans.paid(1)])
+    assert "No failures are recorded here." in store.cli("report", "errors")
+    assert "No request is known to be missing" in store.cli("report", "unmetered")
