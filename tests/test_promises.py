@@ -12,7 +12,11 @@ import pytest
 
 import otel_usage
 import otel_usage_queries as queries
+from otel_usage.integrations import INTEGRATIONS
+from otel_usage.query.reports import cost
+from otel_usage.query.reports.lookup import builtin_names
 from otel_usage_exporter import DuckDBSpanExporter, journal, settings
+from otel_usage_exporter.settings import limits
 from otel_usage_exporter.store import database, reading
 from support import spans
 from support.stores import commands
@@ -38,6 +42,8 @@ def surface():
     for name, command in commands().items():
         found[f"command {name}"] = [flag for option in command.params for flag in option.opts]
     found |= {"settings": list(settings._PARSERS), "macro parameters": list(queries.PARAMETERS)}
+    found |= {"reports": builtin_names(), "groupings": list(cost.DIMENSIONS)}
+    found["integrations"] = [each.name for each in INTEGRATIONS]
     with database.open_empty() as connection:
         return found | {
             f"view {name}": connection.sql(f"from {name}").columns for name in VIEWS.split()
@@ -51,6 +57,13 @@ def test_the_public_surface_is_pinned():
         name: set(items.split()) for name, _, items in (line.partition(":") for line in lines)
     }
     assert {name: set(items) for name, items in surface().items()} == pinned
+
+
+@pytest.mark.parametrize("who", ["all", "user", "agent", "key", "tag.team", "user=alice"])
+@pytest.mark.parametrize("period", ["hour", "day", "week", "month"])
+def test_each_form_of_a_shared_limit_is_read(who, period):
+    [limit] = limits.parse(f"{who}/{period}:5usd")
+    assert (limit.name(), limit.amount, limit.unit) == (f"{who}/{period}", 5, "usd")
 
 
 def test_each_format_has_a_fixture():
