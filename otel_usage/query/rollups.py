@@ -4,7 +4,7 @@ What they lack is summed from the spans: the stale hours, and those that the win
 that is done once for a connection and window, so a report's rows and its footer share one pass.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -17,6 +17,8 @@ from otel_usage_queries import rollups as sql
 
 _HOUR = timedelta(hours=1)
 _EPOCH = datetime.fromtimestamp(0, UTC)
+_MOST_IDS = 20
+"""Each takes a pass over the hashes."""
 _NOT_IN_SUMS = {"only_session", "only_conversation"}
 _NOT_IN_RUNS = {*_NOT_IN_SUMS, "only_launch"}
 _CALL_FILTERS = {
@@ -49,12 +51,18 @@ class Rollups:
         self._connection = connection
         self._state: rollups.State | None = None
         self._first = self._last = _EPOCH
-        self._has_runs = False
+        self._has_runs = self._has_ids = False
+        self._hours_by_id: dict[str, list[int]] = {}
         self._sums: dict[object, dict[str, Any]] = {}
         self._choices: dict[object, dict[str, Any] | None] = {}
 
-    def replacement(self, select: str, values: Mapping[str, Any]) -> Replacement:
-        """For `select` with these values of its parameters."""
+    def replacement(
+        self, select: str, values: Mapping[str, Any], ids: Sequence[str] = ()
+    ) -> Replacement:
+        """For `select` with these values of its parameters. `ids` are those of `Source.about`."""
+        ids = ids or _ids_in_filters(values)
+        if 0 < len(ids) <= _MOST_IDS and (periods := self._periods_with(ids)) is not None:
+            return Replacement(sql.over_chosen_spans(), rollups.period_values(periods))
         found, read = Replacement({}, {}), queries.views_behind(select)
         filters = {name for name in values if name.startswith("only_") and values[name] is not None}
         wants_sums = sql.SUMS in read and not filters & _NOT_IN_SUMS
@@ -77,11 +85,23 @@ class Rollups:
     def _load(self) -> rollups.State:
         if self._state is None:
             state = rollups.state_of(self._connection)
-            [(first, last, self._has_runs)] = rollups.run(self._connection, "extent")
+            [(first, last, self._has_runs, self._has_ids)] = rollups.run(self._connection, "extent")
             self._first, self._last = (_EPOCH + timedelta(microseconds=us) for us in (first, last))
             rollups.run(self._connection, "create_temporary")
             self._state = state
         return self._state
+
+    def _periods_with(self, ids: Sequence[str]) -> list[rollups.Period] | None:
+        """Periods outside which no span has one of `ids`. None if that is not known."""
+        if not (state := self._load()).is_valid or not self._has_ids:
+            return None
+        for each in set(ids) - self._hours_by_id.keys():
+            hashing = f"select {sql.hash_of_id()} from (select $id::varchar as id)"
+            [(hashed,)] = rollups.execute(self._connection, hashing, {"id": each})
+            found = rollups.run(self._connection, "hours_with_hash", {"hash": hashed})
+            self._hours_by_id[each] = [hour for (hour,) in found]
+        hours = set(state.stale).union(*(self._hours_by_id[each] for each in ids))
+        return rollups.periods_over(sorted(hours))
 
     def _is_hourly_enough(self, text: str, values: Mapping[str, Any]) -> bool:
         """Whether the query keeps together what an hour's sum does. `text` has all its SQL."""
@@ -139,3 +159,11 @@ class Rollups:
 
 def _hour_of(moment: datetime) -> int:
     return (moment - _EPOCH) // _HOUR
+
+
+def _ids_in_filters(values: Mapping[str, Any]) -> Sequence[str]:
+    """Ids of which each span that passes the filters has one."""
+    wanted = values.get("only_session") or values.get("only_conversation")
+    if isinstance(wanted, queries.Choices):
+        return wanted.groups[0]
+    return [wanted] if wanted else []

@@ -14,6 +14,7 @@ from otel_usage.query import filters
 from otel_usage.query.errors import QueryError
 from otel_usage.query.messages import home_as_tilde, printable, to_the_minute
 from otel_usage_exporter import journal
+from otel_usage_queries.rollups import ID_CHARACTERS
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -59,6 +60,8 @@ class Source:
     archive: "ArchiveReader | None" = None
     rollups: "Rollups | None" = None
     """Without them, every query reads the spans."""
+    ids: tuple[str, ...] = ()
+    """See `about`."""
 
     def bound_values(self, **more: Any) -> dict[str, Any]:
         """The values of the views' parameters: the zone, window, filters and names of keys."""
@@ -95,7 +98,8 @@ class Source:
         if self.archive:
             self.archive.cover(values.get("since"), values.get("until"))
         with _as_query_error():
-            views, more = self.rollups.replacement(select, values) if self.rollups else ({}, {})
+            ready = self.rollups and self.rollups.replacement(select, values, self.ids)
+        views, more = ready or ({}, {})
         query = queries.compose(select, values, views)
         query = queries.spread_conditions(query, values) + f"\n{ending}"
         values = queries.spread_values(values) | more
@@ -162,6 +166,15 @@ class Source:
         """The same store, with other values for these parameters. None unsets one."""
         merged = (self.parameters | parameters).items()
         return dataclasses.replace(self, parameters={k: v for k, v in merged if v is not None})
+
+    def about(self, *ids: str | None, are_prefixes: bool = False) -> "Source":
+        """The same store, for queries whose rows are made only of spans that have one of `ids`.
+
+        It may then skip the hours that have none. rollups/id_hours.sql lists the kinds of id.
+        """
+        known = tuple(filter(None, ids))
+        is_too_short = are_prefixes and any(len(each) < ID_CHARACTERS for each in known)
+        return dataclasses.replace(self, ids=() if is_too_short else known)
 
     def retention_warning(self) -> str | None:
         """A warning if the window starts before rows that retention has removed."""

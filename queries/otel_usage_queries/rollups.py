@@ -13,15 +13,21 @@ from otel_usage_queries.composing import compose
 
 SUMS = f"{files.PREFIX}usage_sums_base"
 RUNS = f"{files.PREFIX}runs_summed"
+ID_CHARACTERS = 18
+"""The start of an id can be looked up if it has this many. Providers' prefixes take up to half."""
 _FILTERED = f"{files.PREFIX}spans_filtered"
 _LOOKING_AROUND = (f"{files.PREFIX}latest_revisions", f"{files.PREFIX}polled_calls")
 """The views that tell about a span from other spans, which need not be among those summed."""
 
 
-def _filtered(relation: str) -> str:
-    """`spans_filtered`, over the file `relation` of `rollups/`."""
-    before, after = files.views()[_FILTERED].split("\nfrom spans\n")
+def _reading(view: str, relation: str) -> str:
+    """`view`, over the file `relation` of `rollups/` in place of `spans`."""
+    before, after = files.views()[view].split("\nfrom spans\n")
     return f"{before}\nfrom (\n{files.rollup(relation)}\n) as spans\n{after}"
+
+
+def _filtered(relation: str) -> str:
+    return _reading(_FILTERED, relation)
 
 
 def _over(relation: str, select: str, given: Collection[str]) -> str:
@@ -38,9 +44,28 @@ def run_rows() -> str:
     return _over("spans_of_chosen_runs", files.rollup("run_rows"), ())
 
 
+def _over_chosen(sql: str) -> str:
+    return sql.replace("from chosen_spans", f"from (\n{files.rollup('chosen_spans')}\n)")
+
+
 def choose_runs() -> str:
-    chosen = f"from (\n{files.rollup('chosen_spans')}\n)"
-    return files.statement("rollups/choose_runs").replace("from chosen_spans", chosen)
+    return _over_chosen(files.statement("rollups/choose_runs"))
+
+
+def hash_of_id() -> str:
+    """An expression over a column `id`."""
+    expression = files.without_comments(files.rollup("hash_of_id"))
+    return expression.replace("ID_CHARACTERS", str(ID_CHARACTERS))
+
+
+def id_hours() -> str:
+    return _over_chosen(files.rollup("id_hours")).replace("HASH_OF_ID", hash_of_id())
+
+
+def over_chosen_spans() -> dict[str, str]:
+    """What stands in for the views that read `spans`, where only those of a few hours matter."""
+    around = {name: _reading(name, "spans_near_chosen") for name in _LOOKING_AROUND}
+    return around | {_FILTERED: _filtered("chosen_spans")}
 
 
 def _ready(name: str) -> str:
@@ -67,5 +92,9 @@ def ready_runs(given: Collection[str], *, has_chosen: bool, has_call_filter: boo
 @functools.cache
 def digest() -> str:
     """Changes whenever the rollups would be made differently."""
-    made_by = files.without_comments(hourly_sums() + run_rows()).split(), files.functions()
-    return hashlib.sha256(repr(made_by).encode()).hexdigest()[:16]
+    selects = hourly_sums() + run_rows() + id_hours()
+    for name, function in reversed(files.functions().items()):  # a caller before what it calls
+        if f"{name}(" in selects:
+            selects += f"\n{function.parameters} {function.expression}"
+    made_by = " ".join(files.without_comments(selects).split())
+    return hashlib.sha256(made_by.encode()).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""Keeps the rollups: sums of calls by hour, and a row for each run.
+"""Keeps the rollups: sums of calls by hour, a row for each run, and the hours that each id is in.
 
 Whatever changes spans or their prices marks their hours as stale, in the same transaction. Readers
 sum a stale hour from its spans, so the rollups may lag but are never wrong. A fold sums such hours
@@ -198,6 +198,9 @@ def _sum_period(connection: DuckDBPyConnection, period: Period, parts: int) -> N
         run(connection, "drop_hours", values)
         summing = f"insert into otel_usage_hourly_sums by name\n{sql.hourly_sums()}"
         execute(connection, f"{summing} order by {_SUMS_ORDER}", values)
+        connection.execute("delete from otel_usage_id_hours where hour >= ? and hour < ?", period)
+        listing = f"insert into otel_usage_id_hours by name\n{sql.id_hours()}"
+        execute(connection, f"{listing} order by id_hash", values)  # neighbours compress well
         for part in range(parts):
             connection.execute("truncate otel_usage_chosen_runs")
             if chosen := choose_runs(connection, values | {"part": part}):

@@ -15,14 +15,30 @@ _MORE_OF_A_CALL = (
 _CONTENT = ("input_message", "answer", "reasoning", "truncated")
 
 
+def fetch_calls(source: Source, wanted: str, ending: str) -> Result:
+    """The rows of `calls` that have this id. A span's id is too short to be looked up by hour."""
+    source = source.about(wanted, wanted.lower(), are_prefixes=True)
+    return source.select(queries.report("call"), ending, id=wanted)
+
+
+def fetch_run_ids(source: Source, prefix: str, most: int) -> list[str]:
+    """The ids of runs that start with `prefix`. One that equals it comes first."""
+    return _fetch_ids(source.about(prefix, are_prefixes=True), "run", prefix, most)
+
+
+def _fetch_ids(source: Source, noun: str, prefix: str, most: int) -> list[str]:
+    ending = f"order by id <> $id, id limit {most:d}"
+    return [
+        row["id"] for row in source.select(queries.report(f"{noun}_ids"), ending, id=prefix).rows
+    ]
+
+
 def find_call(source: Source, wanted: str) -> Result:
     """The calls with this id. A prefix of our id, or a provider's id, may match several.
 
     If it is one, it has all of `describe_call` but for the captured content.
     """
-    names, rows = source.select(
-        queries.report("call"), "order by started_at, request_id", id=wanted
-    )
+    names, rows = fetch_calls(source, wanted, "order by started_at, request_id")
     if not rows:
         raise QueryError(
             f"no call has the id {wanted!r} in {printable(source.describe())}. "
@@ -39,7 +55,7 @@ def describe_call(source: Source, call: Row) -> Row:
     `cost_parts` says how the cost of the call itself, and of each charge, was worked out.
     `content` has what was captured.
     """
-    whole = source.unfiltered().narrowed(since=call["started_at"])
+    whole = source.unfiltered().narrowed(since=call["started_at"]).about(call["request_id"])
     if any(name.startswith("only_") for name in source.parameters):  # they may hide its charges
         call = whole.select_one(queries.report("call"), id=call["span_id"]) or call
     parts = whole.select(
@@ -62,7 +78,7 @@ def find_run(source: Source, wanted: str) -> Result:
     `context` has each call's tokens, and `cause` the step that made the run fail.
     """
     run_id, whole = _complete_id(source, "run", wanted), source.unfiltered()
-    names, [run] = whole.select("select * from runs where run_id = $id", id=run_id)
+    names, [run] = whole.about(run_id).select("select * from runs where run_id = $id", id=run_id)
     steps = _fetch_steps(whole, run)
     more = {
         "progress": steps,
@@ -76,7 +92,7 @@ def _fetch_steps(source: Source, run: Row) -> list[Row]:
     """Run by run, each in order. Here `depth` counts the agents above a step."""
     below = source.select(queries.report("sub_runs"), id=run["run_id"]).rows
     depths = {run["run_id"]: 0} | {each["run_id"]: each["depth"] for each in below}
-    source = source.narrowed(since=min(each["start_time"] for each in (run, *below)))
+    source = source.narrowed(since=min(each["start_time"] for each in (run, *below))).about(*depths)
     names, steps = source.select(queries.report("api_progress"), ids=list(depths))
     agents = {step["id"]: step for step in steps if step["kind"] == "agent"}
     steps = [step for step in steps if step["kind"] != "agent"]
@@ -150,10 +166,7 @@ def fetch_conversation(source: Source, conversation_id: str) -> Row | None:
 def _complete_id(source: Source, noun: str, prefix: str) -> str:
     """The id of a run or session that equals `prefix`, or else the only one that starts with it."""
     prefix = prefix.removeprefix("~")  # tables put it before the id of a partial session
-    found = source.select(
-        queries.report(f"{noun}_ids"), "order by id <> $id, id limit 6", id=prefix
-    )
-    ids: list[str] = [row["id"] for row in found.rows]
+    ids = fetch_run_ids(source, prefix, 6) if noun == "run" else _fetch_ids(source, noun, prefix, 6)
     if not ids:
         raise QueryError(
             f"no {noun} has the id {prefix!r} in {printable(source.describe())}. "

@@ -18,7 +18,8 @@ def search(source: Source, text: str, most: int) -> list[Row]:
     digits = _TRACEPARENT.sub(r"\1", wanted.lower()).removeprefix("0x").replace("-", "")
     is_hex = re.fullmatch(f"[0-9a-f]{{1,{_HEX_DIGITS}}}", digits)
     low, high = (digits.ljust(_HEX_DIGITS, end) if is_hex else None for end in "0f")
-    found = source.unfiltered().select(
+    whole = source.unfiltered().about(wanted, digits if is_hex else None, are_prefixes=True)
+    found = whole.select(
         queries.report("search"),
         f"order by is_exact desc, last_seen desc, kind, id, matched limit {most:d}",
         id=wanted,

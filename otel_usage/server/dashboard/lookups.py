@@ -1,6 +1,5 @@
 """The data behind the search box, and the pages of one call, run, session or conversation."""
 
-import otel_usage_queries as queries
 from otel_usage.query.reports import cost, details
 from otel_usage.query.reports.search import search
 from otel_usage.query.reports.totals import fetch_totals
@@ -15,14 +14,13 @@ def matches(source: Source, text: str) -> Row:
 
 
 def call(source: Source, wanted: str) -> Row | None:
-    rows = source.select(queries.report("call"), "limit 2", id=wanted).rows
+    rows = details.fetch_calls(source, wanted, "limit 2").rows
     return details.describe_call(source, rows[0]) if len(rows) == 1 else None
 
 
 def run(source: Source, run_id: str) -> Row | None:
     """None if no run's id starts with `run_id`, or if several do and none equals it."""
-    found = source.select(queries.report("run_ids"), "order by id <> $id, id limit 2", id=run_id)
-    ids = [row["id"] for row in found.rows]
+    ids = details.fetch_run_ids(source, run_id, 2)
     if len(ids) != 1 and run_id not in ids:
         return None
     [row] = details.find_run(source, ids[0]).rows

@@ -105,3 +105,6 @@ create table otel_usage_run_rows (
     has_odd_starts boolean,
     is_mixed boolean
 );
+
+-- The rows of rollups/id_hours.sql.
+create table otel_usage_id_hours (hour integer, id_hash integer);

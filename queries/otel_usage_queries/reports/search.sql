@@ -7,7 +7,7 @@ with hits as (
         provider_request_id, response_id, tool_call_id,
         uuid_as_hex(request_id) as call_id,
         uuid_as_hex(trace_id) as trace
-    from spans
+    from spans_filtered
     where record in ('call', 'charge', 'tool', 'activity', 'step', 'run')
         and (
             request_id between $low::uuid and $high::uuid

@@ -9,5 +9,7 @@ delete from otel_usage_hourly_sums
 where epoch_us(started_at) // 3600000000 in (
     select epoch_us(started_at) // 3600000000 from changed_spans
 );
+delete from otel_usage_id_hours
+where hour in (select epoch_us(started_at) // 3600000000 from changed_spans);
 update otel_usage_rollups set span_count = span_count - (select count(*) from changed_spans);
 drop table temp.changed_spans
