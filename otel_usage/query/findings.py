@@ -43,6 +43,8 @@ class Finding(NamedTuple):
     """The command that shows more, such as `report sinks`."""
     parameters: Mapping[str, Any]
     """The window and filters within which that command gives the same figures."""
+    agent_id: str | None = None
+    """The agent, if it is about one."""
 
 
 class Findings(NamedTuple):
@@ -130,7 +132,7 @@ def _cache(source: Source, row: Row) -> Finding | None:
     if 2 * row["prefix_changes"] >= misses:
         text += " Its system prompt or tools keep changing."
     within = source if agent is None else source.narrowed(only_agent=agent)
-    return Finding("cache", row["cost_usd"], "~", text, "report cache", within.parameters)
+    return Finding("cache", row["cost_usd"], "~", text, "report cache", within.parameters, agent)
 
 
 def _loop(source: Source, row: Row) -> Finding:

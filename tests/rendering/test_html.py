@@ -51,7 +51,7 @@ def test_the_charts_follow_the_sort(page_of, sort, title, first, value, measure)
         (("--by", "day", "--sort", "cost"), 20, "The first 20 rows. The table has the rest."),
         (("--by", "user"), 20, "The first 20 rows. There are more."),
         (("--top", "14"), 14, None),
-        (("--by", "week,model", "--top", "0"), 24, None),
+        (("--by", "week,model", "--top", "0"), 23, None),
     ],
 )
 def test_a_chart_that_is_cut_says_so(page_of, arguments, bars, note):

@@ -31,4 +31,4 @@ def test_no_request_that_the_document_suggests_gives_a_5xx(shop_store, tmp_path,
             timeout=900,
         )
     assert done.returncode == 0, done.stdout
-    assert "Tested: 33" in done.stdout
+    assert "Tested: 34" in done.stdout

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 SHOWN = "<img src=x onerror=window.harmed=1>"
 """How `shop.HOSTILE` begins."""
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=40_000)
 
 
 def settled(page):
@@ -17,7 +17,7 @@ def settled(page):
     page.wait_for_function(
         "() => document.body.dataset.shown === location.hash"
         " && !document.querySelector('[aria-busy=true]')",
-        timeout=60_000,
+        timeout=40_000,
     )
     return page
 

@@ -1,10 +1,10 @@
-"""The data behind the Cost view, from the reports `cost`, `change` and `budgets`."""
+"""The data behind the Cost view and the findings, from the reports of the commands."""
 
 import contextlib
 from datetime import UTC, datetime, time, timedelta
 from decimal import Decimal
 
-from otel_usage.query import budgets, filters, sides, times, windows
+from otel_usage.query import budgets, filters, findings, sides, times, windows
 from otel_usage.query.errors import ArgumentError, QueryError
 from otel_usage.query.reports import change, cost
 from otel_usage.query.reports.totals import fetch_totals, missing_data_warnings
@@ -117,6 +117,12 @@ def causes(source: Source) -> Row:
 
 def _no_change(reason: str) -> Row:
     return {"rows": [], "before": None, "after": None, "why_not": reason}
+
+
+def found(source: Source) -> Row:
+    items, since = findings.find(source, fetch_totals(source, brief=True))
+    fields = ("kind", "cost_usd", "sign", "text", "agent_id")
+    return {"findings": [{f: getattr(each, f) for f in fields} for each in items], "since": since}
 
 
 def shared_budgets(store: Store) -> Row:

@@ -99,14 +99,13 @@ def _download(
     return Response(text.getvalue(), headers=headers, media_type="text/csv")
 
 
-def _refuse_too_many(count: int, name: str) -> None:
-    if count > MAX_CSV_ROWS:
-        raise ApiError(
-            413,
-            "format",
-            f"{count:,} rows are more than the {MAX_CSV_ROWS:,} of a download. Narrow the list, "
-            f"or run `otel-usage report {name} --format csv`.",
-        )
+def _too_many_rows(name: str) -> ApiError:
+    return ApiError(
+        413,
+        "format",
+        f"there are more rows than the {MAX_CSV_ROWS:,} of a download. Narrow the list, "
+        f"or run `otel-usage report {name} --format csv`.",
+    )
 
 
 def _view_routes(store: Store) -> APIRouter:
@@ -158,8 +157,10 @@ def _cost_routes(store: Store) -> APIRouter:
 
         def every_row(source: Source) -> Result:
             report = costs.report_of(source, query.by)
-            _refuse_too_many(report.count(source), "cost")
-            return report.fetch(source, query.sort)
+            found, is_cut = report.fetch_top(source, query.sort, MAX_CSV_ROWS)
+            if is_cut:
+                raise _too_many_rows("cost")
+            return found
 
         if query.format == "csv":
             return _download(store, query, "cost", every_row)
@@ -175,6 +176,11 @@ def _cost_routes(store: Store) -> APIRouter:
         """`report change`: why this window cost more or less than the one before."""
         return _cached(store, query, costs.causes)
 
+    @routes.get("/findings", response_model=schemas.Findings)
+    def findings(query: Annotated[Selection, Query()]) -> Json:
+        """Those that end `otel-usage report`: up to three, the weightiest first."""
+        return _cached(store, query, costs.found)
+
     @routes.get("/budgets", response_model=schemas.Budgets)
     def budgets() -> Json:
         """`report budgets`: each shared limit in its current period, the most used first."""
@@ -189,7 +195,8 @@ def _list_routes(store: Store) -> APIRouter:
     def listed(name: str, report: Report, query: _List, **values: Any) -> Response:
         def every_row(source: Source) -> Result:
             source = source.narrowed(**values)
-            _refuse_too_many(report.count(source), name)
+            if report.count(source) > MAX_CSV_ROWS:
+                raise _too_many_rows(name)
             return report.fetch(source, query.sort)
 
         if query.format == "csv":

@@ -89,6 +89,19 @@ class Change(_Cached):
     why_not: str | None = Field(description="Why there is nothing to compare, if so.")
 
 
+class Finding(BaseModel):
+    kind: Literal["results", "definitions", "cache", "loop", "unpriced", "unmetered"]
+    cost_usd: float | None
+    sign: Literal["~", "≥", ""]
+    text: str = Field(description="It reads on from the cost.")
+    agent_id: str | None
+
+
+class Findings(_Cached):
+    findings: list[Finding]
+    since: datetime | None = Field(description="If the costs are of the window's latest part.")
+
+
 class Budgets(BaseModel):
     rows: list[_Row]
     total_count: int

@@ -87,9 +87,10 @@ def test_the_cost_view_explains_the_change_and_a_row_narrows(page, site):
     assert column(page, "Waste", "Calls") == [
         str(row["calls"]) for row in site.report("waste", *window)[:8]
     ]
-    cost = next(row["Cost"] for row in rows(page, "Cost") if row["Tenant"] == "acme")
-    click(page, link(page, "acme", 'table[aria-label="Cost"]'))
-    assert (parameters(page)["tag"], tile(page, "Cost")) == (["tenant=acme"], cost)
+    row = next(row for row in rows(page, "Cost") if row["Tenant"].startswith("tenant-"))
+    click(page, link(page, row["Tenant"], 'table[aria-label="Cost"]'))
+    assert parameters(page)["tag"] == [f"tenant={row['Tenant']}"]
+    assert tile(page, "Cost") == row["Cost"]
 
 
 def test_tools_rank_by_failures_and_say_what_is_cut(page, site):

@@ -87,7 +87,7 @@ def test_a_day_is_chosen_on_the_readers_clock(new_page, site):
 
 def test_filters_stay_in_every_view_and_a_link_pins_its_range(page, new_page, site):
     visit(page, site.url, "?window=30d&model=gpt-5")
-    for name, value in [("model", "gpt-4.1"), ("tag", "tenant=acme")]:
+    for name, value in [("model", "gpt-4.1"), ("tag", "tenant=tenant-1")]:
         page.keyboard.press("f")
         page.get_by_label("Filter by").select_option(name)
         page.get_by_label("Value").fill(value)

@@ -8,9 +8,20 @@ import pytest
 from playwright.sync_api import expect
 
 import otel_usage
-from support import spans, unread
+from support import spans, unread, waste
 from support.commands import listening, running
-from support.pages import SHOWN, click, dollars, rows, section, settled, tile, visit
+from support.pages import (
+    SHOWN,
+    click,
+    dollars,
+    link,
+    parameters,
+    rows,
+    section,
+    settled,
+    tile,
+    visit,
+)
 from support.servers import unused_port
 from support.stores import BIN, ROOT, Store
 
@@ -152,7 +163,9 @@ def test_unmetered_requests_are_listed_and_make_totals_lower_bounds(page, store)
     with listening(store, "serve") as url:
         for view in ("", "cost"):
             visit(page, url, f"{view}?window=all")
-            expect(page.locator("main")).to_contain_text("Totals leave out 1 unmetered request.")
+            expect(page.locator("main")).to_contain_text(
+                "Totals leave out the cost of 1 unmetered request."
+            )
             expect(page.get_by_label("Unmetered", exact=True)).to_contain_text(SHOWN)
             expect(page.locator("main")).to_contain_text("cannot read that API")
     spans.write(store, unread.calls() + unread.requests())
@@ -160,6 +173,22 @@ def test_unmetered_requests_are_listed_and_make_totals_lower_bounds(page, store)
         for view, total in [("?window=all", "≥$3.00"), ("runs/r1", "≥$1.00")]:
             assert tile(visit(page, url, view), "Cost") == total
             expect(page.locator("#signs")).to_contain_text("≥ At least")
+
+
+def test_the_findings_are_those_of_the_command_and_lead_to_more(page, store, monkeypatch):
+    monkeypatch.setenv("OTEL_USAGE_PRICES", str(store.write_script(waste.PRICES, "prices.toml")))
+    spans.write(store, [*waste.flood(), *waste.misses(), *waste.loop()])
+    printed = store.cli("report", env={"COLUMNS": "999"}).partition("\nFindings")[2]
+    with listening(store, "serve") as url:
+        visit(page, url, "?window=all")
+        costs = page.locator(".findings dt").all_inner_texts()
+        assert costs == ["~$0.3000", "~$0.2340", "$0.0600"]
+        for cost, words in zip(costs, page.locator(".findings dd").all_inner_texts(), strict=True):
+            assert f"{cost}  {words.rpartition('. ')[0]}." in printed
+        click(page, link(page, "Prompt cache"))
+        assert parameters(page) == {"window": ["all"], "agent": ["clerk"]}
+        visit(page, url, "?window=all&model=none")
+        expect(page.locator("main")).not_to_contain_text("Findings")
 
 
 def test_budgets_and_the_months_projection_are_those_of_the_commands(page, store, monkeypatch):

@@ -82,12 +82,14 @@ def test_a_download_keeps_formulas_as_text_and_has_a_limit(client, store, monkey
         "ann",
         "'=cmd()",
     ]
+    cost = "/api/v1/dashboard/cost?window=all&format=csv&by=user"
+    written = store.cli("report", "cost", "--by", "user", "--format", "csv")
+    assert client.get(cost).text.splitlines() == written.splitlines()
     monkeypatch.setattr(routes, "MAX_CSV_ROWS", 1)
-    for each in (address, "/api/v1/dashboard/cost?window=all&format=csv&by=user"):
-        assert (client.get(each).status_code, "2 rows are more" in client.get(each).text) == (
-            413,
-            True,
-        )
+    for each in (address, cost):
+        refusal = client.get(each)
+        assert "more rows than the 1 of a download" in refusal.text
+        assert refusal.status_code == 413
 
 
 def test_a_chart_of_a_range_of_centuries_has_only_the_days_with_data(client, store):

@@ -61,7 +61,7 @@ export function gapsOf(total) {
   const named = models.slice(0, 3).join(", ") + (models[3] ? ` and ${models.length - 3} more` : "");
   const { unpriced_calls: unpriced, unknown_usage_calls: unknown, possibly_billed_calls: cut } = total;
   const parts = [
-    unpriced && `the cost of ${counted(unpriced, "unpriced call")}${named && ` (${named})`}`,
+    unpriced && `${counted(unpriced, "unpriced call")}${named && ` (${named})`}`,
     unknown && `${counted(unknown, "call")} with unknown usage`,
     cut && `${counted(cut, "interrupted call")} that ${cut === 1 ? "was" : "were"} possibly billed`,
     total.unmetered_requests && counted(total.unmetered_requests, "unmetered request"),
@@ -69,4 +69,4 @@ export function gapsOf(total) {
   return listFormat.format(parts.filter(Boolean));
 }
 
-export const gapsNote = (total) => gapsOf(total) && note(`Totals leave out ${gapsOf(total)}.`);
+export const gapsNote = (total) => gapsOf(total) && note(`Totals leave out the cost of ${gapsOf(total)}.`);

@@ -14,7 +14,7 @@ import { dotted } from "./parts.js";
 import { useLibrary } from "./plot.js";
 import { switchTheme, switchZone } from "./preferences.js";
 import { SECTIONS, routeOf } from "./routes.js";
-import { arrive, settle } from "./scroll.js";
+import { arrive, scrollOnArrival } from "./scroll.js";
 import { filled } from "./slot.js";
 import { drawToolbar } from "./toolbar.js";
 import { failure } from "./views/frame.js";
@@ -84,7 +84,7 @@ async function show(isRefresh) {
   main.style.minHeight = isElsewhere ? "" : `${Math.max(0, scrollY && scrollY + innerHeight - main.offsetTop)}px`;
   if (!isInPlace && !isHeldNow) swap(main, next.content);
   if (isElsewhere) main.focus({ preventScroll: true });
-  if (!isRefresh) settle(leftAt ?? (isElsewhere ? 0 : null));
+  if (!isRefresh) scrollOnArrival(leftAt ?? (isElsewhere ? 0 : null));
   if (!isHeldNow) shown = { ...next, view: route.view, path };
   main.ariaBusy = false;
   document.body.dataset.shown = location.hash;

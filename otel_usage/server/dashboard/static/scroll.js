@@ -2,6 +2,7 @@
 // the view has been read again.
 
 const positions = new Map();
+let arriving = null;
 let current = null;
 
 history.scrollRestoration = "manual";
@@ -11,11 +12,12 @@ export function arrive() {
   if (current) positions.set(current, scrollY);
   current = null;
   if (!history.state?.entry) history.replaceState({ entry: Math.random() }, "");
-  return positions.get(history.state.entry);
+  arriving = history.state.entry;
+  return positions.get(arriving);
 }
 
 /** Call it when the view is on the screen. */
-export function settle(top) {
+export function scrollOnArrival(top) {
   if (top != null) scrollTo(0, top);
-  current = history.state.entry;
+  current = arriving;
 }

@@ -153,7 +153,7 @@ function causes({ rows, before, after, why_not: reason }) {
   };
   const movers = rest.filter((row) => row.kind !== "factor");
   const gaps = Object.entries({ "The period before": before, "This one": after }).map(
-    ([name, { total }]) => total && gapsOf(total) && `${name} leaves out ${gapsOf(total)}. `,
+    ([name, { total }]) => total && gapsOf(total) && `${name} leaves out the cost of ${gapsOf(total)}. `,
   );
   return card(
     "Why it changed",

@@ -9,6 +9,7 @@ import { card, dotted, link, note, notice, segmented, swatch, tile, tiles } from
 import { slot } from "../slot.js";
 import { sorted, sortingOf, table } from "../table.js";
 import { MEASURES, READINGS, TIMINGS, colourOf, timingChart, usageChart } from "../trends.js";
+import { findingsCard } from "./findings.js";
 import { narrowing, nothingYet, unseenHeading } from "./frame.js";
 import { unmeteredCard } from "./savings.js";
 
@@ -135,6 +136,7 @@ export async function overview(address) {
         summary(found.total),
         gapsNote(found.total),
         charts(found, address, measure),
+        slot("Findings", read("findings", address), (each) => findingsCard(each, address)),
         breakdown("model", found, query, rank),
         breakdown("agent", found, query, rank),
         slot("What went wrong", read("reports/errors", address, { size: query.all === "errors" ? 500 : ERROR_ROWS }), reasons),
