@@ -1,15 +1,34 @@
-"""Puts a generated store into the collector's table, in the embedded engine."""
+"""Fills the collector's table with a month: three generated days, ten times over with other ids."""
 
 import re
+import tempfile
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import otel_usage_queries as queries
-from otel_usage.query.clickhouse.client import Client
+from benchmarks.fleet.engine import Engine
+from benchmarks.store.generate import generate
+from benchmarks.tables import progress
 from otel_usage_exporter.schema import attributes as a
 from otel_usage_exporter.store import database, rows
 
+START, END = datetime(2026, 11, 1, tzinfo=UTC), datetime(2026, 12, 1, tzinfo=UTC)
+_COPIES = 10
+_PERIOD = (END - START) / _COPIES
+_HEX_IDS = [a.REQUEST_ID, a.RETRY_OF]
+_TEXT_IDS = [a.RUN_ID, a.PARENT_RUN_ID, a.SESSION_ID, a.RESPONSE_ID, a.TOOL_CALL_ID, a.ACTIVITY_ID]
+_COPY = f"""select * replace (
+    Timestamp + toIntervalMicrosecond({{shift:Int64}}) as Timestamp,
+    concat({{digit:String}}, substring(TraceId, 2)) as TraceId,
+    mapApply((k, v) -> (k, multiIf(
+        k in {_HEX_IDS}, concat({{digit:String}}, substring(v, 2)),
+        k in {_TEXT_IDS}, concat(v, {{digit:String}}),
+        k = '{a.RUN_START_US}', toString(toInt64OrZero(v) + {{shift:Int64}}),
+        v
+    )), SpanAttributes) as SpanAttributes
+) from file({{file:String}})"""
 _MAP = "Map(LowCardinality(String), String)"
-_TABLE = f"""create table otel_traces (
+TABLE = f"""create table otel_traces (
     Timestamp DateTime64(9) codec(Delta, ZSTD(1)), TraceId String codec(ZSTD(1)),
     SpanId String codec(ZSTD(1)), ParentSpanId String codec(ZSTD(1)),
     SpanName LowCardinality(String), SpanKind LowCardinality(String),
@@ -22,7 +41,6 @@ _TABLE = f"""create table otel_traces (
 ) engine MergeTree partition by toDate(Timestamp)
 order by (ServiceName, SpanName, toDateTime(Timestamp))"""
 """Its columns, partitions and order are the collector's. Its skipping indexes are left out."""
-_DAYS_PER_STEP = 3
 
 
 def _select() -> str:
@@ -41,19 +59,23 @@ def _select() -> str:
         scope as ScopeName, scope_version as ScopeVersion,
         map_from_entries([pair for pair in [{pairs}] if pair[2] is not null]) as SpanAttributes,
         duration_us * 1000 as Duration, upper(status_code[1]) || status_code[2:] as StatusCode
-    from ({queries.compose(queries.report("export"), ["since", "until"])})"""
+    from ({queries.compose(queries.report("export"), [])})"""
 
 
-def fill(client: Client, store: Path, folder: Path) -> None:
-    client.run(_TABLE)
-    file, select = folder / "part.parquet", _select()
+def fill(engine: Engine, name: str, spans: int) -> None:
+    """Make the database `name`, with that many spans from START to END."""
+    engine.run(f"create database {name}")
+    engine.run(TABLE, name)
+    select = _select()
     columns = ", ".join(re.findall(r" as ([A-Z]\w+)", select))
-    with database.open_file(store, read_only=True) as connection:
-        windows = connection.execute(
-            "select day, day + to_days($days) from (select unnest(generate_series("
-            "min(started_at), max(started_at), to_days($days))) as day from spans)",
-            {"days": _DAYS_PER_STEP},
-        ).fetchall()
-        for since, until in windows:
-            connection.execute(f"copy ({select}) to '{file}'", {"since": since, "until": until})
-            client.run(f"insert into otel_traces ({columns}) select * from file('{file}')")
+    with tempfile.TemporaryDirectory() as folder:
+        store, file = Path(folder, "days.duckdb"), Path(folder, "days.parquet")
+        progress(f"generating {spans // _COPIES:,} spans")
+        generate(store, spans // _COPIES, days=_PERIOD.days, end=START + _PERIOD)
+        with database.open_file(store, read_only=True) as connection:
+            connection.execute(f"copy ({select}) to '{file}'")
+        for copy in range(_COPIES):
+            progress(f"filling ClickHouse: {copy + 1} of {_COPIES}")
+            shift = copy * _PERIOD // timedelta(microseconds=1)
+            values = {"shift": str(shift), "digit": f"{copy:x}", "file": str(file)}
+            engine.run(f"insert into otel_traces ({columns}) {_COPY}", name, values)

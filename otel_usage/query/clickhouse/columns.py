@@ -7,11 +7,12 @@ attribute is text, and a missing one reads as ''.
 A report repeats these expressions for each scan, and a read-only user cannot raise ClickHouse's
 limit of 256 KiB on a query. So they are written to be short.
 
-Any change to the generated SQL changes `fleet.stamp`, and reports then ignore the typed table of an
+Any change to the generated SQL changes `typed.stamp`, and reports then ignore the typed table of an
 earlier `otel-usage setup` until it is run again.
 """
 
 import functools
+import itertools
 import re
 from collections.abc import Callable, Iterable
 
@@ -41,6 +42,25 @@ OF_RESOURCE = {
     "code_version": "code_version",
 }
 """The columns of `resources`, and their names here."""
+_PARTS = {
+    "input_tokens": (
+        *("input_audio_tokens", "input_image_tokens", "input_video_tokens"),
+        *("cache_read_tokens", "cache_write_tokens"),
+    ),
+    "output_tokens": (
+        *("output_audio_tokens", "output_image_tokens", "output_video_tokens"),
+        "reasoning_tokens",
+    ),
+    "cache_write_tokens": ("cache_write_1h_tokens", "cache_write_12h_tokens"),
+    "cache_read_tokens": ("cache_read_audio_tokens",),
+    "input_audio_tokens": ("cache_read_audio_tokens",),
+    "pages": ("annotated_pages",),
+}
+"""The counts that are also in another one."""
+_USES = ("web_searches", "file_searches", "images", "search_units", "audio_seconds")
+PRICED_COUNTS = tuple(dict.fromkeys([*_PARTS, *itertools.chain(*_PARTS.values()), *_USES]))
+MOST_TOKENS, MOST_USES = 10**7, 10**5
+"""A span with a greater count is kept out of the totals."""
 _FIELDS = {
     convention.NAME: "@name",
     convention.KIND: "@kind",
@@ -66,8 +86,9 @@ def _text(source: Source) -> str:
 
 def _decimal(text: str, kind: str, factor: int = 1) -> str:
     number = f"toDecimal128OrNull({text}, 15)" + f" * {factor}" * (factor != 1)
-    places = kind.rstrip(")").partition(",")[2]
-    return f"accurateCastOrNull(if({number} >= 0, round({number}, {places}), null), '{kind}')"
+    digits, places = map(int, re.findall(r"\d+", kind))
+    fits = f"{number} >= 0 and {number} < {10 ** (digits - places)}"  # the cast allows a digit more
+    return f"accurateCastOrNull(if({fits}, round({number}, {places}), null), '{kind}')"
 
 
 def _typed(text: str, column: str) -> str:
@@ -100,6 +121,24 @@ def _as_json(*arrays: str, **fields: str) -> str:
     pairs = ", ',', ".join(f"'\"{key}\":', toJSONString({value})" for key, value in fields.items())
     items = f"arrayMap((x, y, z) -> concat('{{', {pairs}, '}}'), {', '.join(map(name, arrays))})"
     return f"nullIf(concat('[', arrayStringConcat({items}, ','), ']'), '[]')"
+
+
+def _is_rare() -> str:
+    """Whether totals cannot stand for a span, so that the typed table keeps it apart.
+
+    What a batch's span or an unmetered request counts for depends on spans of any time. Counts that
+    contradict each other or are absurd may have no price, which a sum would hide.
+    """
+    tests = ["@batch_id is not null", "@record = 'unmetered'", "@charge_kind = 'background'"]
+    tests.append(f"@name = '{a.DROPPED}'")
+    tests += [f"@{count} > {MOST_TOKENS}" for count in ("input_tokens", "output_tokens")]
+    tests += [f"@{count} > {MOST_USES}" for count in ("pages", *_USES)]
+    for whole, parts in _PARTS.items():
+        # Cached audio is among both the cached tokens and the audio.
+        shared = " - ifNull(@cache_read_audio_tokens, 0)" * (whole == "input_tokens")
+        added = " + ".join(f"ifNull(@{part}, 0)" for part in parts)
+        tests.append(f"{added}{shared} > ifNull(@{whole}, 0)")
+    return f"toBool(ifNull({' or '.join(tests)}, false))"
 
 
 def _own() -> dict[str, str]:
@@ -156,6 +195,8 @@ def _own() -> dict[str, str]:
         "mapFilter((k, v) -> v != '', map('environment', ifNull(@environment, ''))), "
         f"cast(mapFilter((k, v) -> not ({is_no_tag}), {resource}), 'Map(String, String)'))",
         "resource_attributes": f"toJSONString({resource})",
+        "is_rare": _is_rare(),
+        "copies": "toUInt32(1)",
     }
 
 

@@ -7,11 +7,11 @@ from typing import Any
 from sqlglot import exp
 
 import otel_usage_queries as queries
-from otel_usage.query.clickhouse import parsing, timestamps
+from otel_usage.query.clickhouse import parsing, tables, timestamps
 from otel_usage.query.clickhouse.expressions import Node, text
 
 _MICROSECOND = timedelta(microseconds=1)
-_TYPES = {str: "String", bool: "Bool", int: "Int64", float: "Float64", list: "Array(String)"}
+_TYPES = {str: "String", int: "Int64", float: "Float64", list: "Array(String)"}
 
 
 def prepare(given: Mapping[str, Any]) -> tuple[dict[str, Node], dict[str, Any]]:
@@ -28,6 +28,8 @@ def prepare(given: Mapping[str, Any]) -> tuple[dict[str, Node], dict[str, Any]]:
         elif isinstance(value, timedelta):
             sent[name] = value // _MICROSECOND
             nodes[name] = text(f"toIntervalMicrosecond({{{name}:Int64}})")
+        elif isinstance(value, bool):
+            nodes[name] = exp.Boolean(this=value)
         elif name in ("tz", "bucket"):
             nodes[name] = exp.Literal.string(value)
         else:
@@ -36,6 +38,8 @@ def prepare(given: Mapping[str, Any]) -> tuple[dict[str, Node], dict[str, Any]]:
     for name, value in given.items():
         if isinstance(value, queries.Choices):
             nodes[name].meta["groups"] = [list(group) for group in value.parameters(name)]
+        else:
+            nodes[name].meta["value"] = value
     return nodes, sent
 
 
@@ -67,13 +71,46 @@ def bind(select: Node, values: Mapping[str, Node]) -> None:
     _spread_conditions(select, values)
     for place in list(select.find_all(exp.Placeholder)):
         place.replace(values[place.name].copy())
-    for node in reversed(list(select.find_all(exp.Is, exp.Or, exp.And))):
-        left, right = node.this.unnest(), node.expression.unnest()
-        if isinstance(node, exp.Is):
-            if isinstance(right, exp.Null) and isinstance(left, exp.Null | exp.Var | exp.Literal):
-                node.replace(
-                    exp.Boolean(this=isinstance(left, exp.Null) != bool(node.args.get("negate")))
-                )
-        elif isinstance(left, exp.Boolean):
-            decides = left.this == isinstance(node, exp.Or)
-            node.replace(left if decides else node.expression)
+    kinds = exp.Is, exp.Or, exp.And, exp.Not, exp.Cast, exp.ArrayContains, exp.Case
+    for node in reversed(list(select.find_all(*kinds))):
+        if (simpler := _simplified(node)) is not None:
+            node.replace(simpler)
+
+
+def _simplified(node: Node) -> Node | None:
+    if isinstance(node, exp.Case):
+        return _chosen_arm(node)
+    left = node.this.unnest()
+    if isinstance(node, exp.Is):
+        is_known = isinstance(left, exp.Null | exp.Var | exp.Literal | exp.Boolean)
+        if is_known and isinstance(node.expression.unnest(), exp.Null):
+            return exp.Boolean(this=isinstance(left, exp.Null) != bool(node.args.get("negate")))
+    elif isinstance(node, exp.ArrayContains):
+        listed = left.this.meta.get("value") if isinstance(left, exp.Cast) else None
+        if isinstance(listed, list | tuple) and node.expression.is_string:
+            return exp.Boolean(this=node.expression.name in listed)
+    elif isinstance(left, exp.Boolean):
+        if isinstance(node, exp.Cast):
+            return left if node.is_type("boolean") else None
+        if isinstance(node, exp.Not):
+            return exp.Boolean(this=not left.this)
+        return left if left.this == isinstance(node, exp.Or) else node.expression
+    elif isinstance(node, exp.And) and node.expression.unnest() == exp.true():
+        return node.args["this"]
+    return None
+
+
+def _chosen_arm(case: exp.Case) -> Node | None:
+    """For `case when false then user_id end` a NULL, so that the column is not read."""
+    [arm, *others] = case.args["ifs"]
+    condition, value = arm.this.unnest(), arm.args["true"]
+    if case.this or not isinstance(condition, exp.Boolean):
+        return None
+    if not isinstance(value, exp.Column) or (others and not condition.this):
+        return None
+    if chosen := value if condition.this else case.args.get("default"):
+        return parsing.enclosed(chosen)
+    kind = {"VARCHAR": "String", "UBIGINT": "UInt64"}.get(
+        tables.types()["spans"].get(value.name, "")
+    )
+    return text(f"cast(null, 'Nullable({kind})')") if kind else None

@@ -13,7 +13,7 @@ from sqlglot import exp
 from sqlglot.optimizer.qualify import qualify
 
 import otel_usage_queries as queries
-from otel_usage.query.clickhouse import tables
+from otel_usage.query.clickhouse import summed_views, tables
 
 _TWINS = Path(__file__).with_name("twins")
 
@@ -23,9 +23,15 @@ def parse(select: str) -> exp.Expr:
 
 
 @functools.cache
+def views() -> dict[str, str]:
+    """The SELECT of each view that a query may read, by its name."""
+    return queries.views() | summed_views.selects()
+
+
+@functools.cache
 def view(name: str) -> exp.Query:
     """The tree of one of our views. It is cached, so copy what you change."""
-    tree = parse(queries.views()[name])
+    tree = parse(views()[name])
     if (twin := _TWINS / f"{name}.sql").exists():
         _use_twins(tree, parse(queries.with_stored_names(twin.read_text(encoding="utf-8"))))
     return resolved(tree)
@@ -61,7 +67,7 @@ def resolved(tree: exp.Expr) -> exp.Query:
         if isinstance(call := table.this, exp.Anonymous) and call.name.lower() in queries.views():
             table.set("this", exp.to_identifier(call.name))  # a macro is a view with parameters
             table.meta["arguments"] = _arguments(call.expressions)
-        if (name := table.name.lower()) in queries.views():
+        if (name := table.name.lower()) in views():
             schema[name] = dict.fromkeys(columns_of(view(name)), "unknown")
         elif name in tables.types():
             schema[name] = dict.fromkeys(tables.types()[name], "unknown")

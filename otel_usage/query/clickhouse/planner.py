@@ -5,6 +5,7 @@ columns that it needs. Conditions are passed down to the scan of the spans, as `
 drops duplicates, and ClickHouse cannot move a condition past that step to skip partitions.
 """
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -12,8 +13,16 @@ from typing import NamedTuple
 
 from sqlglot import exp
 
-import otel_usage_queries as queries
-from otel_usage.query.clickhouse import aggregates, parameters, parsing, shapes, tables, timestamps
+from otel_usage.query.clickhouse import (
+    aggregates,
+    parameters,
+    parsing,
+    shapes,
+    summed_views,
+    tables,
+    timestamps,
+    totals,
+)
 from otel_usage.query.clickhouse.expressions import Node, name, nullable, sql, text
 
 __all__ = ["Planner", "Scan", "aggregates"]  # importing a module of rules registers them
@@ -186,9 +195,14 @@ class Planner:
             return self._query(cte.this, needed, hints, outer)
         if isinstance(source, exp.Table) and source.name == tables.BATCH_SPANS:
             return Translated(self._scan(source.name, needed, hints, scope.values), {})
-        if isinstance(source, exp.Table) and source.name in queries.views():
+        if isinstance(source, exp.Table) and source.name in parsing.views():
             values = {**scope.values, **source.meta.get("arguments", {})}
-            return self._query(parsing.view(source.name), needed, hints, _Scope(values, {}, True))
+            within = _Scope(values, {}, True)
+            if source.name == summed_views.REPLACED and not _is_per_span(values):
+                with contextlib.suppress(totals.NotSummed):
+                    view = parsing.view(summed_views.OVER_TOTALS)
+                    return self._query(view, needed or ["spans"], hints, within)
+            return self._query(parsing.view(source.name), needed, hints, within)
         if isinstance(source, exp.Table) and (types := tables.types().get(source.name)):
             many = {
                 c: shapes.COLLECTION
@@ -197,6 +211,11 @@ class Planner:
             }
             return Translated(self._scan(source.name, needed, hints, scope.values), many)
         raise NotImplementedError(source.sql("duckdb"))
+
+
+def _is_per_span(values: Mapping[str, Node]) -> bool:
+    """The report that splits each call by the types of its tokens cannot start from sums."""
+    return "is_split" in values and bool(values["is_split"].meta.get("value"))
 
 
 def _sources(select: exp.Select) -> list[Node]:
@@ -226,7 +245,7 @@ def _narrowed(select: exp.Select, wanted: Collection[str] | None) -> exp.Select:
         }
         kept = [each for each in kept if each.alias_or_name in named or each.find(exp.Explode)]
         if not group and not any(map(_is_aggregate, kept)):  # it must stay one row
-            kept += [each for each in select.expressions if _is_aggregate(each)][:1]
+            kept += itertools.islice(filter(_is_aggregate, select.expressions), 1)
     taken: set[str] = set()
     for each in kept or [exp.alias_(exp.true(), "present")]:
         alias = each.alias_or_name + "_" * (each.alias_or_name in taken) * len(taken)
@@ -238,6 +257,8 @@ def _narrowed(select: exp.Select, wanted: Collection[str] | None) -> exp.Select:
 
 
 def _is_aggregate(column: Node) -> bool:
+    if isinstance(column.unalias(), exp.Column):  # as most are
+        return False
     inside = column.walk(prune=lambda node: isinstance(node, exp.Window | exp.Query))
     return any(isinstance(node, exp.AggFunc) for node in inside)
 

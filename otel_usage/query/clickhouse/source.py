@@ -21,6 +21,7 @@ from otel_usage.query.clickhouse.address import Address
 from otel_usage.query.clickhouse.fleet import Fleet
 from otel_usage.query.messages import printable
 from otel_usage.query.source import Result, Source
+from otel_usage_exporter.prices import overrides
 from otel_usage_exporter.runtime.errors import StoreError
 from otel_usage_exporter.store import archive
 
@@ -51,12 +52,16 @@ class RemoteSource(Source):
         return self.fleet.count_dropped(self.parameters)
 
     def price_overrides(self) -> str:
-        return self.fleet.prices or super().price_overrides()
+        return self.fleet.prices or overrides.NONE
+
+    def retention_warning(self) -> None:
+        """Nothing records what the table's TTL has removed."""
 
     def filter_stored_views(self) -> None:
         """Nothing to do: every query sent to ClickHouse has the window and filters."""
 
     def execute(self, query: str, values: dict[str, Any] | None = None) -> Result:
+        tables.empty_store(with_views=True)
         local = super().execute(query, values)
         first = next(iter(duckdb.tokenize(query)), (0,))[0]
         is_about_tables = query.encode()[first:].lower().startswith((b"desc", b"show"))
