@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.store import data, folds, ingest, reports
+from benchmarks.store import archive, commands, dashboard, data, folds, ingest, reports
 
 
 def run(quick: bool) -> None:
@@ -13,6 +13,11 @@ def run(quick: bool) -> None:
         folder = Path(name)
         ingest.compare(smaller, large, folder, quick)
         reports.beside_hand_written(large, rounds)
-        reports.at_scale(smaller, large, folder, rounds)
-        reports.on_a_small_store(folder, 3 * rounds)
+        commands.run([*commands.OURS, "demo", "--db", small := folder / "demo.duckdb"])
+        reports.on_a_small_store(small, 3 * rounds)
+        reports.costs(large, small, rounds)
+        reports.beside_the_release(large, (rounds + 1) // 2)
+        reports.upgrade(large, folder)
+        dashboard.compare(large, data.last_day_of(large, folder), (rounds + 1) // 2)
+        archive.compare(smaller, folder, rounds)
         folds.compare(smaller, large, folder, rounds)

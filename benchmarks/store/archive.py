@@ -3,12 +3,11 @@
 import os
 import shutil
 import subprocess
-import sys
 from datetime import timedelta
 from pathlib import Path
 
 from benchmarks.rounds import Figure, require_recorded
-from benchmarks.store import data, reports
+from benchmarks.store import commands, data
 from benchmarks.tables import print_table, progress
 from otel_usage_exporter.store import archive
 
@@ -25,9 +24,10 @@ def compare(source: Path, folder: Path, rounds: int) -> None:
         shutil.copytree(archive.folder_of(whole) / name, archive.folder_of(few) / name)
     rows = []
     for name in ("cost", "agents"):
-        day, alone = reports.commands(name, [whole, few], rounds, "--archive", *_WINDOW)
-        [all_time] = reports.commands(name, [whole], 1, "--archive")
-        cells = [f"{Figure(t):.2f} s, {max(peaks):.2f} GB" for t, peaks in (day, alone, all_time)]
+        report = [*commands.OURS, "report", name, "--archive", "--db"]
+        timings = commands.side_by_side([[*report, s, *_WINDOW] for s in (whole, few)], rounds)
+        timings += commands.side_by_side([[*report, whole]], 1)
+        cells = [f"{Figure(each.seconds):.2f} s, {each.peak_gb:.2f} GB" for each in timings]
         rows.append([f"`report {name} --archive`", *cells])
     header = ["", "one day of 90", "one day of 3", "all 90 days"]
     print_table(f"An archive of {data.count(source):,} spans: time and peak memory", header, rows)
@@ -35,7 +35,7 @@ def compare(source: Path, folder: Path, rounds: int) -> None:
 
 def _swept(source: Path, folder: Path) -> Path:
     shutil.copy(source, store := folder / "archived.duckdb")
-    prune = [sys.executable, "-m", "otel_usage", "prune", "--db", str(store), "--before", "now"]
+    prune = [*commands.OURS, "prune", "--db", str(store), "--before", "now"]
     variables = os.environ | {"OTEL_USAGE_ARCHIVE": "1"}
     subprocess.run(prune, env=variables, stdout=subprocess.DEVNULL, check=True)
     total = data.count(source)

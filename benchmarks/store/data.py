@@ -14,7 +14,7 @@ from benchmarks.tables import progress
 from otel_usage.import_export import row_to_span
 from otel_usage_exporter import journal
 from otel_usage_exporter.schema.entries import SpanEntry
-from otel_usage_exporter.store import database
+from otel_usage_exporter.store import database, rollups
 
 END = datetime(2026, 12, 1, tzinfo=UTC)
 LAST_DAY = END - timedelta(days=1)
@@ -34,6 +34,7 @@ def store_of(spans: int) -> Path:
         remove(draft)
     with database.open_file(store, read_only=False) as connection:
         database.migrate(connection, store)  # the views may have changed
+        rollups.catch_up(connection)
     return store
 
 
@@ -44,6 +45,7 @@ def last_day_of(whole: Path, folder: Path) -> Path:
         for table in ("resources", "price_keys", "rates", "list_rates", "retention"):
             connection.execute(f"delete from {table}; insert into {table} from whole.{table}")
         connection.execute("insert into spans from whole.spans where started_at >= ?", [LAST_DAY])
+        rollups.catch_up(connection)
     return part
 
 

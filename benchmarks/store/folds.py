@@ -49,4 +49,4 @@ def compare(source: Path, large: Path, folder: Path, rounds: int) -> None:
 
     samples = interleave({str(s): functools.partial(fold, s) for s in (full, empty)}, rounds)
     header = ["", f"into {data.count(large):,}", "into a new store", "ratio", "target"]
-    print_table("A fold, in seconds", header, [ratio_row(f"{_SPANS:,} spans", samples, 2)])
+    print_table("A fold, in seconds", header, [ratio_row(f"{_SPANS:,} spans", samples, 1.5)])

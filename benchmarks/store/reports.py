@@ -2,7 +2,7 @@
 
 import functools
 import math
-import subprocess
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -10,23 +10,18 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from benchmarks.rounds import Figure, interleave, require_recorded
-from benchmarks.store import data
+from benchmarks.rounds import Figure, interleave
+from benchmarks.store import commands, data, released
 from benchmarks.tables import print_table, progress, verdict
 from otel_usage.query.connect import open_source
 from otel_usage.query.reports.builtin import REPORTS
 from otel_usage.query.source import Result
 
 NAMES = ("models", "tools", "agents")
-_COMMAND = [sys.executable, "-m", "otel_usage"]
-_MOST_GB = 2
-# From a small process, since a child's peak memory starts at its parent's.
-_MEASURE = """
-import resource, subprocess, sys, time
-began = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
+_MOST_GB = 1
+_FOLD = """import pathlib, sys
+from otel_usage_exporter.store import fold
+fold.fold(pathlib.Path(sys.argv[1]))"""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -73,41 +68,52 @@ def beside_hand_written(store: Path, rounds: int) -> None:
     print_table(title, ["", "ours", "by hand", "ratio", "target"], rows)
 
 
-def _run(command: list[Any]) -> tuple[float, float]:
-    """Its seconds, and its peak memory in GB."""
-    took, kibibytes = subprocess.check_output([sys.executable, "-c", _MEASURE, *command]).split()
-    return float(took), int(kibibytes) * 1024 / 1e9
+def _report(store: Path, *words: str) -> list[object]:
+    return [*commands.OURS, "report", *words, "--db", store]
 
 
-def _reports(name: str, stores: list[Path], rounds: int, *more: str) -> list[list[list[float]]]:
-    """For each store, its times and its peaks."""
-    commands = {s: [*_COMMAND, "report", name, "--db", s, *more] for s in stores}
-    samples = interleave({s: functools.partial(_run, c) for s, c in commands.items()}, rounds)
-    return [[list(part) for part in zip(*each, strict=True)] for each in samples.values()]
+def _row(label: str, timings: list[commands.Timing], at_most: float) -> list[str]:
+    return ratio_row(label, {str(n): each.seconds for n, each in enumerate(timings)}, at_most)
 
 
-def at_scale(smaller: Path, large: Path, folder: Path, rounds: int) -> None:
-    day, of_a_day, growth = data.last_day_of(large, folder), [], []
-    window = "--since", data.LAST_DAY.isoformat()
-    for name in NAMES:
-        progress(f"report {name}, as a command")
-        (whole, _), (alone, _) = _reports(name, [large, day], 2 * rounds, *window)
-        of_a_day.append(ratio_row(f"`report {name}`", {"whole": whole, "day": alone}, 1.5))
-        (more, peaks), (fewer, _) = _reports(name, [large, smaller], (rounds + 1) // 2)
-        row = ratio_row(f"`report {name}`", {"more": more, "fewer": fewer}, 12)
-        growth.append([*row, f"{max(peaks):.2f}: {verdict(max(peaks), at_most=_MOST_GB)}"])
-    many, few = (f"{data.count(store):,} spans" for store in (large, smaller))
-    header = ["", many, "that day alone", "ratio", "target"]
-    print_table("The whole command for the last 24 hours, in seconds", header, of_a_day)
-    header = ["", many, few, "ratio", "target", f"peak GB, ≤ {_MOST_GB}"]
-    print_table("The whole command for all time, in seconds", header, growth)
+def costs(large: Path, small: Path, rounds: int) -> None:
+    rows = []
+    for by in ("model", "agent", "day", "tag:tenant"):
+        progress(f"report cost --by {by}")
+        both = [_report(store, "cost", "--by", by) for store in (large, small)]
+        rows.append(_row(f"`report cost --by {by}`", commands.side_by_side(both, rounds), 2))
+    header = ["", *(f"{data.count(each):,} spans" for each in (large, small)), "ratio", "target"]
+    print_table("The whole command for all time, in seconds", header, rows)
 
 
-def on_a_small_store(folder: Path, rounds: int) -> None:
-    _run([*_COMMAND, "demo", "--db", store := folder / "demo.duckdb"])
-    require_recorded("the demo", data.count(store), 58, "spans")
-    commands = [[*_COMMAND, "report", "--db", store], [sys.executable, "-c", "import duckdb"]]
-    samples = interleave({str(c): functools.partial(_run, c) for c in commands}, rounds)
-    times = {name: [sample[0] for sample in each] for name, each in samples.items()}
+def beside_the_release(large: Path, rounds: int) -> None:
+    rows, theirs = [], released.store_like(large)
+    for words in ([], *([name] for name in NAMES)):
+        progress(label := " ".join(["report", *words]))
+        both = [_report(large, *words), [*released.command(), "report", *words, "--db", theirs]]
+        timings = commands.side_by_side(both, rounds)
+        peak = timings[0].peak_gb
+        memory = f"{peak:.2f}: {verdict(peak, at_most=_MOST_GB)}"
+        rows.append([*_row(f"`{label}`", timings, 0.35), memory])
+    header = ["", "ours", released.COMMIT, "ratio", "target", f"peak GB, ≤ {_MOST_GB}"]
+    print_table(f"The whole command on {data.count(large):,} spans, in seconds", header, rows)
+
+
+def upgrade(large: Path, folder: Path) -> None:
+    """An app's fold, which only begins the summing, and then a report, which ends it."""
+    progress("upgrading the release's store")
+    store = Path(shutil.copy(released.store_like(large), folder / "upgraded.duckdb"))
+    steps = {"an app's first fold": [sys.executable, "-c", _FOLD, store]}
+    steps["the first `report cost`"] = [*commands.OURS, "report", "cost", "--db", store]
+    rows = [[name, *(f"{x:.2f}" for x in commands.run(each))] for name, each in steps.items()]
+    size = store.stat().st_size / data.count(store)
+    title = f"Upgrading {data.count(store):,} spans, which then take {size:.0f} bytes each"
+    print_table(title, ["", "seconds", "peak GB"], rows)
+    data.remove(store)
+
+
+def on_a_small_store(store: Path, rounds: int) -> None:
+    both = [_report(store), [sys.executable, "-c", "import duckdb"]]
+    row = _row("`report`", commands.side_by_side(both, rounds), 2.5)
     header = ["", "ours", "`import duckdb`", "ratio", "target"]
-    print_table("The demo's store, in seconds", header, [ratio_row("`report`", times, 2.5)])
+    print_table(f"The demo's {data.count(store)} spans, in seconds", header, [row])

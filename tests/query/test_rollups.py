@@ -13,8 +13,9 @@ import pytest
 
 import otel_usage_queries as queries
 from otel_usage.query.connect import open_source
-from otel_usage.query.reports import cost
+from otel_usage.query.reports import cost, details
 from otel_usage.query.reports.builtin import REPORTS
+from otel_usage.query.reports.search import search
 from otel_usage.query.reports.totals import fetch_totals
 from otel_usage_exporter.store import database, rollups
 from otel_usage_queries import Choices
@@ -74,6 +75,22 @@ def any_question(chance):
             selecting(queries.report("budget_spend"), scope=chance.choice(["user", "tag.tenant"])),
             *[cost_by(*chance.sample(DIMENSIONS, 2))] * 4,
             *[selecting(EVERY_RUN)] * 3,
+        ]
+    )
+
+
+def any_lookup(source, chance):
+    """A question about an id that the store has."""
+    calls = "select request_id, response_id, run_id, session_id from calls where run_id is not null"
+    call = chance.choice(source.select(calls, "order by all").rows)
+    relayed = call["response_id"] or call["request_id"]
+    return chance.choice(
+        [
+            lambda source: search(source, relayed, 50),
+            lambda source: search(source, call["request_id"][:-1], 50),
+            lambda source: details.find_call(source, call["request_id"]).rows,
+            lambda source: details.find_run(source, call["run_id"]).rows,
+            lambda source: report("runs")(source.narrowed(only_session=call["session_id"])),
         ]
     )
 
@@ -183,6 +200,8 @@ def test_they_answer_as_the_spans_do_through_all_that_happens(store, monkeypatch
             assert_same_in_full(source, event)
             for _ in range(5):
                 assert_same(source.narrowed(**any_selection(chance)), any_question(chance), event)
+            for _ in range(2):
+                assert assert_same(source, any_lookup(source, chance), event)
 
 
 @pytest.fixture
@@ -209,6 +228,18 @@ def test_whole_hours_are_answered_from_the_rollups_and_the_rest_from_spans(summe
         assert 0 < assert_same(cut, fetch_totals)["calls"] < 1000
     summed.cli("reprice")
     assert summed.report()[0]["calls"] == calls
+
+
+def test_an_id_is_looked_for_only_in_its_hours_unless_it_is_cut_too_short(summed):
+    """The list of hours is falsified, to see whether it is used."""
+    wanted = summed.value("select min(response_id) from calls")
+    with open_source(summed.path, ZoneInfo("UTC"), {}) as source:
+        assert wanted in [row["value"] for row in search(source, wanted, 50)]
+    with duckdb.connect(summed.path) as plain:
+        plain.execute("update otel_usage_id_hours set hour = hour + 1000")
+    with open_source(summed.path, ZoneInfo("UTC"), {}) as source:
+        assert search(source, wanted, 50) == []
+        assert wanted in [row["value"] for row in search(source, wanted[:12], 500)]
 
 
 def test_spans_that_another_program_deletes_leave_the_totals(summed):

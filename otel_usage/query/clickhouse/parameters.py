@@ -96,7 +96,7 @@ def _simplified(node: Node) -> Node | None:
             return exp.Boolean(this=not left.this)
         return left if left.this == isinstance(node, exp.Or) else node.expression
     elif isinstance(node, exp.And) and node.expression.unnest() == exp.true():
-        return node.args["this"]
+        return node.left
     return None
 
 

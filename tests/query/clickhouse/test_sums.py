@@ -17,6 +17,7 @@ from otel_usage_exporter.journal import delivery
 from otel_usage_exporter.store import rows
 from support import foreign, odd_counts, otlp, spans, unread
 from support.compare import differences
+from support.stores import Store
 
 pytestmark = pytest.mark.usefixtures("one_view")
 
@@ -101,9 +102,13 @@ def traffic(chance):
 
 
 def deliver(some, local, remote):
-    remote.take(body := otlp.as_protobuf(*some))
+    remote.take(otlp.as_protobuf(*some))
+    write_journal(some, local)
+
+
+def write_journal(some, local):
     batch = Batch()
-    for entry in from_protobuf.read(body):
+    for entry in from_protobuf.read(otlp.as_protobuf(*some)):
         batch.add(entry)
     delivery.deliver(local.path, batch.lines)
 
@@ -176,23 +181,29 @@ def with_prices(text, folder, monkeypatch):
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_totals_equal_spans_through_late_and_repeated_spans_and_new_prices(
-    seed, new_remote, store, tmp_path, monkeypatch
+    seed, new_remote, tmp_path, monkeypatch
 ):
-    chance, both = random.Random(seed), (store, remote := new_remote())
+    chance, remote, sent = random.Random(seed), new_remote(), []
     chance.shuffle(everything := traffic(chance))
     before, late = everything[:-150], everything[-150:]
     before_setup, after_setup = before[::2], before[1::2]
 
+    def send(some):
+        remote.take(otlp.as_protobuf(*some))
+        sent.extend(some)
+
     def check():
-        asked = question(chance)
-        local, other = (answer(each, *asked) for each in both)
+        """Beside a store that has had the same spans in one fold."""
+        asked, store = question(chance), Store(tmp_path / f"{len(sent)}.duckdb")
+        write_journal(sent, store)
+        local, other = (answer(each, *asked) for each in (store, remote))
         assert local["cost"]
         assert differences(local, other)[:4] == [], asked
 
     with_prices(odd_counts.PRICE_FILE, tmp_path, monkeypatch)
-    deliver(before_setup, *both)
+    send(before_setup)
     set_up(remote)
-    deliver(after_setup, *both)
+    send(after_setup)
     refresh(remote)
     assert open_hours(remote) == []
     [[rows, summed]] = remote.client.rows(
@@ -201,10 +212,10 @@ def test_totals_equal_spans_through_late_and_repeated_spans_and_new_prices(
     )
     assert summed > rows + 100
     check()
-    deliver([*late[:3], *before[:3]], *both)
+    send([*late[:3], *before[:3]])
     assert open_hours(remote)
     check()
-    deliver([*late[3:], *chance.sample(everything, 200)], *both)
+    send([*late[3:], *chance.sample(everything, 200)])
     remote.client.run("optimize table otel_usage_spans final")
     refresh(remote)
     assert open_hours(remote) == []
