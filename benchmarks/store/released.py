@@ -1,29 +1,21 @@
 """The last release, as a contender: its command, and the same spans in its format."""
 
-import subprocess
 from pathlib import Path
 
 from benchmarks.environments import CHECKOUT, python_with
-from benchmarks.store import data
+from benchmarks.store import commands, data
 from benchmarks.tables import progress
 from otel_usage_exporter.store import database
 
 COMMIT = "f4233d7"
-_CREATE = """import pathlib, sys
-from otel_usage_exporter.store import database
-database.create(pathlib.Path(sys.argv[1]))"""
 _COLUMNS = """select column_name from duckdb_columns()
 where database_name = current_database() and table_name = ?"""
 
 
-def python() -> list[str]:
-    """Its interpreter, which must not import from the working directory."""
-    wanted = f"otel-usage[clickhouse] @ git+{CHECKOUT.as_uri()}@{COMMIT}"
-    return [str(python_with("released", [wanted])), "-P"]
-
-
 def command() -> list[str]:
-    return [*python(), "-m", "otel_usage"]
+    """With `-P` it does not import our packages from the working directory."""
+    wanted = f"otel-usage[clickhouse] @ git+{CHECKOUT.as_uri()}@{COMMIT}"
+    return [str(python_with("released", [wanted])), "-P", "-m", "otel_usage"]
 
 
 def store_like(ours: Path) -> Path:
@@ -32,15 +24,16 @@ def store_like(ours: Path) -> Path:
         return store
     progress(f"copying the spans into a store of {COMMIT}")
     data.remove(draft := store.with_suffix(".draft"))
-    subprocess.run([*python(), "-c", _CREATE, draft], check=True)
+    commands.run([*command(), "demo", "--db", draft])
     with database.open_file(draft, read_only=False) as connection:
         connection.execute(f"attach '{ours}' as ours (read_only)")
+        connection.execute("delete from rates; delete from list_rates")
         for table in ("retention", "resources", "price_keys", "spans"):
             names = connection.execute(_COLUMNS, [table]).fetchall()
             listed = ", ".join(f'"{name}"' for (name,) in names)
             connection.execute(f"delete from {table}")
             connection.execute(f"insert into {table} by name select {listed} from ours.{table}")
-    subprocess.run([*command(), "reprice", "--db", draft], stdout=subprocess.DEVNULL, check=True)
+    commands.run([*command(), "reprice", "--db", draft])
     draft.rename(store)
     data.remove(draft)
     return store
