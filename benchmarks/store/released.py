@@ -13,9 +13,9 @@ where database_name = current_database() and table_name = ?"""
 
 
 def command() -> list[str]:
-    """With `-P` it does not import our packages from the working directory."""
+    """With `-I` it does not import our packages from the working directory."""
     wanted = f"otel-usage[clickhouse] @ git+{CHECKOUT.as_uri()}@{COMMIT}"
-    return [str(python_with("released", [wanted])), "-P", "-m", "otel_usage"]
+    return [str(python_with("released", [wanted])), "-I", "-m", "otel_usage"]
 
 
 def store_like(ours: Path) -> Path:

@@ -21,8 +21,8 @@ from otel_usage_exporter.prices import price_file
 def command(db: str | None, cluster: str | None, dry_run: bool) -> None:
     """Make reports on ClickHouse fast, and add views for Grafana.
 
-    It is optional, and leaves the collector's table as it is. Run it again to bring the views'
-    prices up to date.
+    It adds a typed copy of the spans and totals that ClickHouse keeps current, and leaves the
+    collector's table as it is. Run it again to bring the views' prices up to date.
     """
     if (found := options.find_address(db)) is None:
         raise click.UsageError("only ClickHouse needs this. Give --db clickhouse://host:8123/otel.")
@@ -32,7 +32,7 @@ def command(db: str | None, cluster: str | None, dry_run: bool) -> None:
 
     fleet = Fleet(found, price_file.given(options.load_settings(db, may_be_remote=True)))
     last = None
-    for purpose, statement in setting_up.steps(fleet, cluster):
+    for purpose, statement in setting_up.steps(fleet, cluster, is_dry_run=dry_run):
         if dry_run:
             click.echo(printable(f"-- {purpose}\n{statement};\n", keep="\n"))
             continue
