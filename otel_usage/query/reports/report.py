@@ -1,11 +1,13 @@
 """A report that is one table: its SELECT, and the order of its rows."""
 
 import dataclasses
+from datetime import datetime
+from typing import NamedTuple
 
 import otel_usage_queries as queries
 from otel_usage.query.errors import ArgumentError
 from otel_usage.query.messages import printable
-from otel_usage.query.source import Result, Source
+from otel_usage.query.source import Result, Row, Source
 
 # Short names for `--sort`. Each stands for the first of its columns that the report has.
 _SORT_ALIASES = {
@@ -33,6 +35,14 @@ _TOOL_RANKINGS = {
     "p95_ms": "p95",
 }
 _DIRECTIONS = ("asc", "desc")
+_FEW_ROWS = 2000
+_MOST_KEYS = 250
+
+
+class Page(NamedTuple):
+    rows: list[Row]
+    total: int
+    """How many rows all pages have."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,20 +52,49 @@ class Report:
     """A column of numbers or times, largest first unless it ends in `:asc`."""
     tiebreakers: tuple[str, ...] = ()
     """Columns that order the rows that sort the same. `--sort name` means the last of them."""
+    _: dataclasses.KW_ONLY
+    key: str | None = None
+    """A time or an id that few rows share. A page is first cut on this column alone."""
+    is_summary: bool = False
+    """Whether its rows are usually so few that reading all is faster than counting them apart."""
 
     def fetch(self, source: Source, sort: str | None = None, top: int = 0) -> Result:
         """The first `top` rows, or all for 0. `sort` is what the user gave for `--sort`."""
         ending = self._order_by(source, sort)
         return self._select(source, ending + (f" limit {top:d}" if top else ""))
 
-    def fetch_page(self, source: Source, sort: str | None, skip: int, size: int) -> Result:
-        """The `size` rows after the first `skip`, sorted and cut in the store."""
-        return self._select(
-            source, f"{self._order_by(source, sort)} limit {size:d} offset {skip:d}"
-        )
+    def fetch_page(self, source: Source, sort: str | None, skip: int, size: int) -> Page:
+        """The `size` rows after the first `skip`, sorted in the store."""
+        order, end = self._order_by(source, sort), skip + size
+        if self.is_summary and end < _FEW_ROWS:
+            rows = self._select(source, f"{order} limit {_FEW_ROWS}").rows
+            return Page(rows[skip:end], len(rows) if len(rows) < _FEW_ROWS else self.count(source))
+        narrowed = self._narrowed(source, order, end) if self.key and end <= _MOST_KEYS else None
+        ending = f"{order} limit {size:d} offset {skip:d}"
+        select, values = narrowed or (self.select, {})
+        rows = source.select(select, ending, **values).rows
+        is_last = len(rows) < size and (rows or not skip)
+        return Page(rows, skip + len(rows) if is_last else self.count(source))
+
+    def _narrowed(self, source: Source, order: str, first: int) -> tuple[str, Row] | None:
+        """A SELECT and its values that have the `first` rows in that order, and few others."""
+        key = queries.quoted(self.key or "")
+        ordered = f"select * from (\n{self.select}\n) as listed {order} limit {first:d}"
+        found = source.select(f"select {key} as page_key from ({ordered}) as leading_rows").rows
+        keys = [row["page_key"] for row in found]
+        if not keys or None in keys:
+            return None
+        kind = "timestamptz" if isinstance(keys[0], datetime) else "varchar"
+        values = {f"key_{number}": each for number, each in enumerate(keys)}
+        listed = ", ".join(f"${name}::{kind}" for name in values)
+        return f"select * from (\n{self.select}\n) as listed where {key} in ({listed})", values
 
     def count(self, source: Source) -> int:
-        [row] = source.select(f"select count(*) as total from (\n{self.select}\n) as listed").rows
+        # Unless a column is named, DuckDB works out all the aggregates of a grouped view.
+        counts = "count(*) as total" + (
+            f", max({queries.quoted(self.key)}) as last_key" if self.key else ""
+        )
+        [row] = source.select(f"select {counts} from (\n{self.select}\n) as listed").rows
         return int(row["total"])
 
     def _order_by(self, source: Source, sort: str | None) -> str:

@@ -1,6 +1,6 @@
 """`report unmetered`: the requests that were not read, and what to do about each kind."""
 
-from otel_usage.query.reports.report import Report
+from otel_usage.query.reports.report import Page, Report
 from otel_usage.query.source import Result, Source
 
 _REMEDIES = {
@@ -26,8 +26,9 @@ class UnmeteredReport(Report):
     def fetch(self, source: Source, sort: str | None = None, top: int = 0) -> Result:
         return _with_remedies(super().fetch(source, sort, top))
 
-    def fetch_page(self, source: Source, sort: str | None, skip: int, size: int) -> Result:
-        return _with_remedies(super().fetch_page(source, sort, skip, size))
+    def fetch_page(self, source: Source, sort: str | None, skip: int, size: int) -> Page:
+        rows, total = super().fetch_page(source, sort, skip, size)
+        return Page(_with_remedies(Result([], rows)).rows, total)
 
 
 def _with_remedies(found: Result) -> Result:

@@ -131,9 +131,7 @@ def page_of(
 ) -> Row:
     """`values` are the names and values of the report's own parameters."""
     source, skip = source.narrowed(**dict(values)), (page - 1) * size
-    rows = report.fetch_page(source, sort, skip, size).rows
-    is_last = len(rows) < size and (rows or not skip)
-    count = skip + len(rows) if is_last else report.count(source)
+    rows, count = report.fetch_page(source, sort, skip, size)
     return {"entries": rows, "total_count": count} | everything_if_empty(source, count)
 
 

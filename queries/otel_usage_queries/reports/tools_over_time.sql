@@ -10,18 +10,24 @@ with ticks as (
     ) as bounds
 ),
 
-calls_and_ticks as (
-    select started_at, true as is_call, has_failed, response_bytes
+-- Buckets start on the minute, and it is slow to find each call's local time.
+minutes_and_ticks as (
+    select
+        min(started_at) as started_at,
+        count(*) as executed,
+        count(case when has_failed then 1 end) as failed,
+        sum(response_bytes) as received
     from tool_calls_base
     where not is_handoff
+    group by epoch_us(tool_calls_base.started_at) // 60000000
     union all by name
     select * from ticks
 )
 
 select
     bucket_start(started_at, $tz::varchar, $bucket::interval) as start,
-    count(is_call) as calls,
-    count(case when has_failed then 1 end) as errors,
-    case when count(is_call) = 0 then 0 else sum(response_bytes) end::bigint as total_resp_bytes
-from calls_and_ticks
+    coalesce(sum(executed), 0)::bigint as calls,
+    coalesce(sum(failed), 0)::bigint as errors,
+    case when count(executed) = 0 then 0 else sum(received) end::bigint as total_resp_bytes
+from minutes_and_ticks
 group by start

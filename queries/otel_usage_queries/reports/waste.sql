@@ -1,11 +1,22 @@
 -- One row per kind of wasted model call, and one per loop. A call has the first kind that fits.
-with numbered_tool_calls as (
+with comparable as not materialized (
+    select request_id, started_at, activity_id, run_id, server_name, tool_name, arguments_id
+    from tool_calls_base
+    where run_id is not null and arguments_id is not null and not is_handoff
+),
+
+numbered_tool_calls as (
     select
-        *,
+        uuid_as_hex(request_id) as request_id,
+        tool_name,
         row_number() over (same order by started_at, activity_id) as number,
         count(*) over same as repeats
-    from tool_calls
-    where run_id is not null and arguments_id is not null and not is_handoff
+    from comparable
+    -- This spares the sorting of all the other tool calls.
+    where arguments_id in (
+        select arguments_id from spans_filtered where record = 'tool'
+        group by arguments_id having count(*) >= 3
+    )
     window same as (partition by run_id, server_name, tool_name, arguments_id)
 ),
 

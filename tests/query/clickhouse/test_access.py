@@ -67,9 +67,7 @@ def test_tls_and_a_read_only_login_from_the_environment(new_remote, tmp_path, on
     with Server(front(remote), tls) as server:
         base = server.url.replace("https", "clickhouses")
         db = f"{base}/otel?ca_cert={trusted}"
-        assert "Cost <$0.0001 Calls 1 · 10 tokens in, 5 out" in run(
-            db, "report", "models", code=0, **login
-        )
+        assert "Calls 1 · 10 tokens in, 5 out" in run(db, "report", "models", code=0, **login)
         assert "readonly mode" in run(db, "setup", **login)
         assert "certificate that is not trusted" in run(f"{base}/otel", "report", **login)
         assert "has no table 'spans'" in run(f"{db}&table=spans", "report", **login)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import random
+import re
 import socket
 from datetime import UTC, datetime, timedelta
 
@@ -273,10 +274,9 @@ def test_batches_count_once_and_leave_unmetered_from_outside_the_window(
 
 def test_tables_checks_and_exports(both, tmp_path):
     local, remote = both
-    assert (
-        remote.cli("report").split("genai-prices")[1]
-        == local.cli("report").split("genai-prices")[1]
-    )
+    ours, theirs = (each.cli("report").split("genai-prices")[1] for each in both)
+    stores = r"--db\s+(\\\s+)?\S+"
+    assert "Findings" in ours and re.sub(stores, "", ours) == re.sub(stores, "", theirs)
     assert "over" in remote.cli("check", "--max-cost", "1", code=1)
     remote.cli("export", file := str(tmp_path / "fleet.parquet"))
     (copy := Store(tmp_path / "copy.duckdb")).cli("import", file)
