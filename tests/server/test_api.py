@@ -102,6 +102,7 @@ def test_a_conversations_status_is_that_of_its_latest_run(store):
         [
             run("retried", 900, "Failed", conversation_title="Late parcel"),
             run("retried", 2, "Success"),
+            run("retried", 1, "Failed", parent_run_id="retried2"),
             run("refused", 3, "Failed", error="http_429", error_code="insufficient_quota"),
             run("working", 50),
             run("dead", 70),
@@ -119,7 +120,7 @@ def test_a_conversations_status_is_that_of_its_latest_run(store):
         assert read(client, f"{agent}/retried/detail", schemas.Conversation) == listed[0]
         since = int(time.time() - 600) * 1000
         recent = read(client, f"{agent}/retried/detail", schemas.Conversation, start_time=since)
-        assert pick(recent, "title run_count") == ("Late parcel", 1)
+        assert pick(recent, "title run_count") == ("Late parcel", 2)
 
 
 def test_any_text_can_be_an_id(api):

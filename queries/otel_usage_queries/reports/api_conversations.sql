@@ -1,5 +1,6 @@
 -- One row per conversation on a page, the most recently used first. Its status is that of its
--- latest run. One whose end nobody saw is active until nothing of it has been seen for an hour.
+-- latest run, and a sub-agent's only if it has no other. One whose end nobody saw is active until
+-- nothing of it has been seen for an hour.
 with conversations as (
     select
         conversation_id as id,
@@ -8,8 +9,9 @@ with conversations as (
         min(start_time) as create_time,
         max(end_time) as update_time,
         max(last_seen) as last_seen,
-        arg_max(status, (start_time, run_id)) as latest_status,
-        arg_max(coalesce(error_code, error, ''), (start_time, run_id)) as latest_error,
+        arg_max(status, (parent_run_id is null, start_time, run_id)) as latest_status,
+        arg_max(coalesce(error_code, error, ''), (parent_run_id is null, start_time, run_id))
+            as latest_error,
         count(distinct session_id) as session_count,
         count(*) as run_count,
         count(*) filter (status = 'Failed') as failed_runs,
