@@ -214,7 +214,8 @@ def outage(store, redis_server):
         redis_server.process.send_signal(signal.SIGCONT)
         return
     holder = (
-        "import sqlite3, sys; (c := sqlite3.connect(sys.argv[1], 60)).execute('begin immediate')"
+        "import sqlite3, sys\n"
+        "(c := sqlite3.connect(sys.argv[1], timeout=60)).execute('begin immediate')"
     )
     command = [sys.executable, "-c", f"{holder}; print(flush=True); input()"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -65,7 +65,9 @@ class SqliteLedger:
         with _creating:  # closing any descriptor of the file would drop another thread's locks
             journal.make_folder(self._store)
             ownership.make_file(self._store, self._file)
-        connection = sqlite3.connect(self._file, 0, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(
+            self._file, timeout=0, isolation_level=None, check_same_thread=False
+        )
         try:
             # A kill loses nothing. Waiting for the disk would only help when the machine fails.
             connection.executescript("pragma synchronous = off; pragma secure_delete = on")
