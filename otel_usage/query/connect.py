@@ -14,6 +14,7 @@ from otel_usage.query.source import Source
 from otel_usage_exporter import settings
 from otel_usage_exporter.journal import key_names, policy
 from otel_usage_exporter.prices import price_file
+from otel_usage_exporter.runtime import lifecycle
 
 if TYPE_CHECKING:
     from tempfile import TemporaryDirectory
@@ -102,9 +103,8 @@ def _limit_memory(connection: "DuckDBPyConnection") -> None:
 
 @functools.cache
 def _spill_folder() -> "TemporaryDirectory[str]":
-    import atexit
     import tempfile
 
     folder = tempfile.TemporaryDirectory(prefix="otel-usage-")
-    atexit.register(folder.cleanup)
+    lifecycle.at_exit(lifecycle.Exit.REMOVE_TEMPORARY_FILES, folder.cleanup)
     return folder

@@ -29,6 +29,7 @@ class Exit(enum.IntEnum):
     FOLD = enum.auto()
     WAIT_FOR_OTLP_EXPORT = enum.auto()
     SAVE_PROBLEMS = enum.auto()
+    REMOVE_TEMPORARY_FILES = enum.auto()
 
 
 class AfterFork(enum.IntEnum):

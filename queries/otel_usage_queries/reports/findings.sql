@@ -6,7 +6,7 @@
 --   definitions          that carried them                       likewise
 --   cache        model   follow-up calls      misses             sent again at the full price
 --   loop         tool    that asked again     most in one run
-with spend as materialized (
+with billed as materialized (
     select
         record = 'call' as is_call,
         request_id, started_at, run_id, agent_id, backend, model, prefix_id, price_key, rate_number,
@@ -17,7 +17,7 @@ with spend as materialized (
 ),
 
 answered as (
-    select * from spend where is_call and input_tokens is not null
+    select * from billed where is_call and input_tokens is not null
 ),
 
 context as (
@@ -126,7 +126,7 @@ loops_of_runs as (
         count(case when is_call then 1 end) as run_calls,
         count(case when own_cost_usd is null then 1 end) as uncosted,
         sum(own_cost_usd) as run_cost_usd
-    from spend
+    from billed
     inner join asked_again on asking_id = request_id
     group by looping_tool, run_id
 )
@@ -150,4 +150,4 @@ select
     'total' as kind,
     sum(case when is_call then input_tokens end)::bigint as tokens,
     sum(own_cost_usd) as cost_usd
-from spend
+from billed

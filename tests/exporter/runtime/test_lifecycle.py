@@ -23,6 +23,7 @@ def test_exit_steps_run_in_their_order_whatever_fails(store):
         "FOLD",
         "WAIT_FOR_OTLP_EXPORT",
         "SAVE_PROBLEMS",
+        "REMOVE_TEMPORARY_FILES",
     ]
     assert done.stderr.count("a step at exit failed") == 1
 

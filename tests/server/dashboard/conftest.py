@@ -20,8 +20,9 @@ TODAY = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
 DAY = 86_400
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def browser():
+    """While Playwright runs, no other test of this process can start an event loop."""
     with sync_playwright() as driver:
         found = [*map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])]
         path = next(filter(None, found), driver.chromium.executable_path)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from datetime import timedelta
 
 import pytest
@@ -87,7 +88,7 @@ def test_a_day_is_chosen_on_the_readers_clock(new_page, site):
 
 def test_filters_stay_in_every_view_and_a_link_pins_its_range(page, new_page, site):
     visit(page, site.url, "?window=30d&model=gpt-5")
-    for name, value in [("model", "gpt-4.1"), ("tag", "tenant=tenant-1")]:
+    for name, value in [("model", "gpt-4.1"), ("tag", "tenant=tenant-33")]:
         page.keyboard.press("f")
         page.get_by_label("Filter by").select_option(name)
         page.get_by_label("Value").fill(value)
@@ -110,6 +111,12 @@ def test_filters_stay_in_every_view_and_a_link_pins_its_range(page, new_page, si
     expect(other.locator("main h2")).to_have_text(f"{calls} calls")
     click(page, page.get_by_label("Remove the filter model gpt-5"))
     assert parameters(page) == chosen | {"model": ["gpt-4.1"]}
+
+
+def cells(text):
+    """A mean's last digits depend on the order in which the engine adds."""
+    rounded = re.sub(r"(?<=,)\d+\.\d{7,}", lambda found: f"{float(found[0]):.9g}", text)
+    return list(csv.reader(io.StringIO(rounded)))
 
 
 @pytest.mark.parametrize(
@@ -136,10 +143,7 @@ def test_a_list_is_sorted_and_paged_as_the_command_does_it(page, site, view, cos
     saved = started.value.path().read_text()
     written = site.cli("report", view, "--sort", cost, "--format", "csv")
     assert started.value.suggested_filename == f"{view}.csv"
-    assert (
-        list(csv.reader(io.StringIO(saved)))
-        == list(csv.reader(io.StringIO(written)))[: len(expected) + 1]
-    )
+    assert cells(saved) == cells(written)[: len(expected) + 1]
     visit(page, site.url, f"{view}?window=all&page=999")
     expect(page.locator("main")).to_contain_text(f"past the endThere are {len(expected):,} {view}.")
     assert rows(click(page, link(page, "Go to the last page")), view)
