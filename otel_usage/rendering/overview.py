@@ -12,7 +12,9 @@ from otel_usage.query.source import Row, Source
 from otel_usage.rendering import cells, totals
 from otel_usage.rendering.columns import Column
 from otel_usage.rendering.findings import draw as draw_findings
-from otel_usage.rendering.layouts import COST, LAYOUTS, failed, has_server, owner, tool_label
+from otel_usage.rendering.layouts import LAYOUTS
+from otel_usage.rendering.layouts.shared_columns import COST, failed, owner
+from otel_usage.rendering.layouts.tools import has_server, tool_label
 from otel_usage.rendering.screen import Screen
 
 _ROWS = 3

@@ -7,7 +7,8 @@ from otel_usage.query.source import Row
 from otel_usage.rendering import cells
 from otel_usage.rendering.columns import Column, cost_bound, tokens_bound
 from otel_usage.rendering.full_screen import Terminal
-from otel_usage.rendering.layouts import COST, LAYOUTS
+from otel_usage.rendering.layouts import LAYOUTS
+from otel_usage.rendering.layouts.shared_columns import COST
 from otel_usage.rendering.screen import Screen
 from otel_usage.rendering.totals import gap_facts, in_words
 
