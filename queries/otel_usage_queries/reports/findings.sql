@@ -98,7 +98,7 @@ misses as (
     group by agent_id, model
 ),
 
-executions as (
+same_arguments as (
     select
         request_id, tool_name,
         row_number() over (same order by started_at, activity_id) as number,
@@ -114,7 +114,7 @@ asked_again as (
         request_id as asking_id,
         arg_max(tool_name, (repeats, tool_name)) as looping_tool,
         max(repeats) as most
-    from executions
+    from same_arguments
     where repeats >= 3 and number > 1
     group by request_id
 ),
