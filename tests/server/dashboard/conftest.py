@@ -105,9 +105,12 @@ def filled(tmp_path_factory):
 
 @contextlib.contextmanager
 def serving(store):
-    """In this process, which alone can have the embedded ClickHouse open."""
+    """In this process, which alone can have the embedded ClickHouse open.
+
+    The spans never change, so a slow read is made once, and serves each page that asks for it.
+    """
     listener = listening.listen("127.0.0.1", 0, None)
-    opened = app.Store(options.find_readable(str(store.path)), Settings(cache_ttl=0))
+    opened = app.Store(options.find_readable(str(store.path)), Settings(cache_ttl=3600))
     server = app.create(opened, listener)
     with listening.in_background(server.app, listener):
         yield f"{listener.url}/"
