@@ -13,19 +13,25 @@ from otel_usage.query.clickhouse import columns
 from otel_usage_exporter.prices.rates import Key
 from otel_usage_exporter.schema import attributes as a
 
+
+def _has(column: str) -> str:
+    """In a query, ClickHouse rewrites a plain `is not null`, and it then matches no projection."""
+    return f"isNotNull(toNullable({column}))"
+
+
 TABLE, FEED = "otel_usage_spans", "otel_usage_feed"
 """The table, and the materialized view that fills it."""
 HOUR = "toUInt32(toStartOfHour(started_at))"
 """An hour is known by its start, in seconds since 1970."""
 CHECKSUM = "copies * cityHash64(started_at, span_id)"
-IS_SUMMED = "price_key is not null and not is_rare"
+IS_SUMMED = f"{_has('price_key')} and not is_rare"
 """Whether a span belongs in the totals. Only calls and charges have a price key."""
-IS_OBSERVED = "seen_as is not null"
+IS_OBSERVED = _has("seen_as")
 """Whether the proxy or another instrumentation made a span."""
 FLAGS = (
-    f"seen_as is not null and seen_by != '{a.PROXY}'",
+    f"{IS_OBSERVED} and seen_by != '{a.PROXY}'",
     f"seen_by = '{a.PROXY}'",
-    "batch_id is not null",
+    _has("batch_id"),
     "record = 'unmetered'",
 )
 """What a span must be for each flag of `scans.Contents` to be set, in their order."""

@@ -246,6 +246,28 @@ def test_a_summed_hours_spans_are_not_read_until_one_more_arrives(new_remote):
     assert remote.report("cost")[0]["calls"] == 4
 
 
+def test_a_report_of_costs_reads_fewer_rows_than_there_are_spans(new_remote, monkeypatch):
+    remote = new_remote()
+    remote.take(otlp.as_protobuf(*(usual_call(at) for at in range(2000))))
+    set_up(remote)
+
+    def limited(read):
+        def limited_read(self, select, *rest):
+            limit = " settings max_rows_to_read = 1000" * ("otel_usage_" in select)
+            return read(self, select + limit, *rest)
+
+        return limited_read
+
+    for method in ("rows", "save"):
+        client = type(remote.client)
+        monkeypatch.setattr(client, method, limited(getattr(client, method)))
+    for window in ([], ["--since", "2026-03-01", "--until", "2026-04-01"]):
+        for by in ("model", "day,tag:tenant,user"):
+            assert remote.report("cost", "--by", by, *window)[0]["calls"] == 2000
+        assert "2,000,000 tokens in" in remote.cli("report", "cost", *window)
+    assert "max rows: 1.00 thousand" in remote.cli("report", "models", code=1)
+
+
 def test_a_deleted_span_and_half_a_refresh_leave_no_wrong_total(new_remote):
     remote = new_remote()
     calls = [usual_call(at, user_id=user) for at in (0, HOUR, DAY) for user in ("ann", "bob")]
