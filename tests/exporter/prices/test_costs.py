@@ -41,15 +41,27 @@ HOSTS = {
     "x-ai": "api.x.ai",
     "perplexity": "api.perplexity.ai",
 }
-OFF_PEAK_AT_WEEKENDS = ("deepseek-v4", "deepseek-flash")  # the library knows no weekdays
+
+
+def library_time(moment, model):
+    """The library has DeepSeek's peak hours on all dates, so it is asked about noon,
+    which is off-peak, for a call before they began or at a weekend that has none."""
+    moment = moment.astimezone(UTC)
+    before_peak_hours = moment < datetime(2026, 8, 17, tzinfo=UTC)
+    off_peak_weekend = moment.weekday() >= 5 and moment >= datetime(2026, 8, 23, tzinfo=UTC)
+    has_peak_hours = model.startswith(("deepseek-v4", "deepseek-flash"))
+    if has_peak_hours and (before_peak_hours or off_peak_weekend):
+        return moment.replace(hour=12)
+    return moment
 
 
 def library_cost(row, model, **options):
     usage = {theirs: row[ours] for ours, theirs in UNITS.items() if row[ours]}
     # Its names for the overlaps of these parts must be given too. There are none.
     usage = {"cache_audio_read_tokens": 0, "cache_image_read_tokens": 0} | usage
+    moment = library_time(row["started_at"], model)
     return genai_prices.calc_price(
-        genai_prices.Usage(**usage), model, genai_request_timestamp=row["started_at"], **options
+        genai_prices.Usage(**usage), model, genai_request_timestamp=moment, **options
     ).total_price
 
 
@@ -114,7 +126,6 @@ def test_random_calls_agree_with_the_library_in_sql_and_in_the_app(store, seed):
     generator, calls = random.Random(seed), []
     for provider in (provider for provider in data.providers if provider.id in HOSTS):
         names = [model.id for model in provider.models if model.is_match(model.id)]
-        names = [name for name in names if not name.startswith(OFF_PEAK_AT_WEEKENDS)]
         for model in generator.choices(names, k=25):
             tokens = generator.choice([1000, 200_000, 200_001, 900_000])
             parts = [
@@ -150,6 +161,16 @@ def test_random_calls_agree_with_the_library_in_sql_and_in_the_app(store, seed):
             [expected] * 2, abs=Decimal("1e-11")
         ), row["model"]
     assert sum(row["own_cost_usd"] is None for row in rows) < len(rows) / 8
+
+
+def test_peak_hours_agree_with_the_library_at_every_hour_of_a_week(store):
+    deepseek = {"host": "api.deepseek.com", "provider": "deepseek"}
+    hours = [at(2026, 12, 28) + 3600 * hour for hour in range(7 * 24)]
+    spans.write(store, [call("deepseek-v4-flash", at=hour, **deepseek) for hour in hours])
+    rows = store.query("select * from records")
+    charged = [row["own_cost_usd"] for row in rows]
+    assert charged == [library_cost(row, row["model"], provider_id="deepseek") for row in rows]
+    assert charged.count(max(charged)) == 5 * 7  # seven hours of each working day
 
 
 def test_worked_examples(store):
