@@ -276,7 +276,7 @@ def test_a_damaged_ledger_harms_no_call_and_doctor_says_what_to_do(store, monkey
     ledgers.file_of(store.path).write_bytes(b"rubbish" * 999)
     monkeypatch.setenv("OTEL_USAGE_BUDGET", "all/month:1calls")
     assert store.run(f"{SCRIPT}print(sent(3))").stdout == "3\n"
-    assert "delete it" in " ".join(store.cli("doctor", code=1).split())
+    assert "delete it" in store.said("doctor", code=1)
     ledgers.file_of(store.path).unlink()
     assert store.run(f"{SCRIPT}print(sent(3))").stdout == "0\n"
     assert standing(store) == {"all/month": 3}

@@ -45,10 +45,6 @@ def listed(store, *more):
     return {row["model"]: Row(row) for row in rows}
 
 
-def said(store, *arguments, **options):
-    return " ".join(store.cli(*arguments, **options).split())
-
-
 def test_each_model_has_its_rates_and_its_rule_or_why_it_has_none(store):
     local = {"backend": "localhost:8000", "provider_assumed": True}
     spans.write(
@@ -72,7 +68,7 @@ def test_each_model_has_its_rates_and_its_rule_or_why_it_has_none(store):
     assert "contradict" in rows["gpt-4.1"]["why_unpriced"]
     assert "host is unknown" in rows["house-8b"]["why_unpriced"]
     assert "prices --update" in rows["claude-next"]["why_unpriced"]
-    assert "gpt-5 openai $1.25 $0.125 - $10.00 2 list" in said(store, "prices")
+    assert "gpt-5 openai $1.25 $0.125 - $10.00 2 list" in store.said("prices")
     assert list(listed(store, "--model", "gpt-5.4")) == ["gpt-5.4"]
 
 
@@ -116,14 +112,14 @@ def test_entries_that_match_nothing_or_cancel_a_discount_are_named(store):
         """,
         "prices.toml",
     )
-    text = said(store, "prices", "--prices", str(file))
+    text = store.said("prices", "--prices", str(file))
     assert "Entry 2 (gpt-5) replaces the 20% discount of entry 1 (openai) for gpt-5." in text
     assert "Entry 3 (antropic) matches no call. Did you mean anthropic?" in text
     assert "Entry 4 (gpt-4.1 from 2027-01-01) matches no call. None is within its dates." in text
     assert "Entry 1 (" not in text
     assert "your 20% off for openai; openai/gpt-4.1" in text
-    assert "Entry 2 (gpt-5) matches" not in said(
-        store, "prices", "--prices", str(file), "--model", "x"
+    assert "Entry 2 (gpt-5) matches" not in store.said(
+        "prices", "--prices", str(file), "--model", "x"
     )
 
 
@@ -137,9 +133,7 @@ def test_prices_that_are_tried_are_not_stored(store):
     spans.write(store, [call("openai", "gpt-5", 1)])
     assert store.report("--prices", str(tried))[0]["cost_usd"] == 4
     assert store.report()[0]["cost_usd"] == 2
-    assert "--prices names nowhere.toml" in said(
-        store, "report", "--prices", "nowhere.toml", code=1
-    )
+    assert "--prices names nowhere.toml" in store.said("report", "--prices", "nowhere.toml", code=1)
 
 
 def test_an_update_prices_what_had_no_price_and_new_calls_and_budgets(store):
@@ -155,7 +149,7 @@ def test_an_update_prices_what_had_no_price_and_new_calls_and_budgets(store):
         assert "Saved" in store.cli("prices", "--update", "--url", mirror.url)
     spans.write(store, [call("anthropic", "claude-sonnet-4-6", 2)])
     assert bill() == [0.3, 0.7, 0.7]
-    assert "updated today" in said(store, "report")
+    assert "updated today" in store.said("report")
     app = """
     import httpx, otel_usage
     usage = {"input_tokens": 100_000, "output_tokens": 0}
@@ -185,7 +179,7 @@ def test_an_update_that_fails_changes_nothing(store, answer, cause):
     before = library.version()
     with Server(lambda request: answer) as mirror, unused_port() as port:
         url = mirror.url if answer else f"http://127.0.0.1:{port}"
-        assert cause in said(store, "prices", "--update", "--url", url, code=1)
+        assert cause in store.said("prices", "--update", "--url", url, code=1)
     library.forget()
     assert library.version() == before
 

@@ -77,7 +77,7 @@ def test_a_backlog_that_stays_warns_the_app_and_fails_doctor(store):
         for segment in journal.segments(store.path):
             os.utime(segment, (time.time() - 4000,) * 2)
         assert "spans are piling up" in store.run(app, **folding).stderr
-        assert "waiting, which reports include" in " ".join(store.cli("doctor", code=1).split())
+        assert "waiting, which reports include" in store.said("doctor", code=1)
         holder.communicate(b"\n")
     assert_stored_once(store, 2)
 

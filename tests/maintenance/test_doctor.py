@@ -31,7 +31,7 @@ def test_a_requirement_that_our_dependencies_break_is_named_with_its_cure(
         lines = [f"Name: {name}", "Version: 2.0", f"Requires-Dist: {requirement}"]
         (folder / "METADATA").write_text("\n".join([*lines, "Requires-Dist: rich<1; extra == 'x'"]))
     monkeypatch.syspath_prepend(tmp_path)
-    said = " ".join(store.cli("doctor", code=1).split())
+    said = store.said("doctor", code=1)
     assert "capped 2.0 needs opentelemetry-api<1.2, but 1." in said
     assert "pip install capped==2.0 otel-usage==" in said
     assert "unrelated 2.0" not in said

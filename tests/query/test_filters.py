@@ -59,7 +59,7 @@ def test_several_statuses_and_an_unmetered_request_of_any_model(store):
     total = store.report("--status=error", "--status=cancelled", "--model=a", "--model=b")[0]
     assert total["calls"] == 2
     assert store.report("--model=a", "--model=b")[0]["unmetered_requests"] == 1
-    assert "model a or b" in " ".join(store.cli("report", "--model=a", "--model=b").split())
+    assert "model a or b" in store.said("report", "--model=a", "--model=b")
 
 
 def test_a_query_that_reads_a_filter_is_told_that_it_has_several(store):

@@ -38,7 +38,7 @@ def test_a_small_gap_is_said_once_and_marks_only_the_row_where_it_matters(store)
     spans.write(store, [*whole, spans.paid(2, model="small")])
     spans.write(store, [spans.span(model="small", usage_unknown=True)])
     for report in ([], ["cost"], ["models"]):
-        text = " ".join(store.cli("report", *report).split())
+        text = store.said("report", *report)
         assert text.count("Totals leave out the cost of 1 call with unknown usage.") == 1
         assert ("Cost $32.00" in text, "≥$30" in text, "≥$2.00" in text) == (True, False, True)
         assert text.count("≥ at least: 5% or more") == 1

@@ -87,6 +87,10 @@ class Store:
         assert result.exit_code == code, result.output
         return result.stdout if "json" in arguments and not code else result.output
 
+    def said(self, *arguments, **options):
+        """A command's output on one line, so that a sentence is found wherever it wraps."""
+        return " ".join(self.cli(*arguments, **options).split())
+
     def report(self, *arguments):
         output = self.cli("report", *arguments, "--format", "json")
         return list(map(Row, json.JSONDecoder().raw_decode(output)[0]))  # older Clicks add stderr

@@ -325,7 +325,7 @@ def test_an_upgrade_fills_gaps_and_prices_new_calls_but_only_reprice_changes_a_b
     facts = store.query("select * from spans order by started_at")
     upgrade()
     assert bill() == [0.00225, 0.11]
-    assert "99.0, installed 3 days ago" in " ".join(store.cli("report").split())
+    assert "99.0, installed 3 days ago" in store.said("report")
     spans.write(store, [call("gpt-5", at=2)])
     assert bill() == [0.00225, 0.11, 0.11]
     assert store.cli("reprice", "--dry-run").splitlines()[-2].split()[:4] == [

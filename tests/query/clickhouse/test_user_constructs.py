@@ -184,7 +184,7 @@ def test_anything_else_is_refused_by_name(both, construct, named):
     local, remote = both
     select = f"select {construct} from calls"
     local.cli("sql", select, "--tz", "Europe/Paris")
-    said = " ".join(remote.cli("sql", select, "--tz", "Europe/Paris", code=1).split())
+    said = remote.said("sql", select, "--tz", "Europe/Paris", code=1)
     assert named.lower() in said.lower()
     assert "otel-usage export" in said
 

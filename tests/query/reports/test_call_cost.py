@@ -60,7 +60,7 @@ def test_a_list_price_names_its_source_and_cached_tokens_count_once(store):
 )
 def test_a_cost_that_is_not_by_a_rate_says_why(store, columns, words):
     spans.write(store, [spans.span(model="unheard-of", response_id="r", **columns)])
-    assert words in " ".join(store.cli("report", "call", "r").split())
+    assert words in store.said("report", "call", "r")
     [part] = store.report("call", "r")[0]["cost_parts"]
     assert {line["cost_usd"] for line in part["lines"]} <= {None}
 

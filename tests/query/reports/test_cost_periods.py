@@ -29,10 +29,6 @@ def today(monkeypatch):
         monkeypatch.setattr(module, "datetime", Fixed)
 
 
-def text_of(store, *arguments):
-    return " ".join(store.cli("report", *arguments).split())
-
-
 def test_each_day_is_set_beside_its_like_in_the_month_before(store):
     costs = {(1, 1): 4.0, (1, 2): 1.0, (1, 31): 8.0, (2, 1): 5.0, (2, 3): 2.0}
     spans.write(store, [paid(usd, on(2026, *day, 9)) for day, usd in costs.items()])
@@ -44,7 +40,7 @@ def test_each_day_is_set_beside_its_like_in_the_month_before(store):
         ("2026-02-03", 2, "2026-01-03", 0, 2),
         (None, None, "2026-01-31", 8, None),
     ]
-    assert "Before $13.00 Change -$6.00 (-46%)" in text_of(store, *arguments)
+    assert "Before $13.00 Change -$6.00 (-46%)" in store.said("report", *arguments)
     changes = [row["change_usd"] for row in store.report(*arguments, "--sort", "change_usd")]
     assert changes == [2, 1, -1, None]
     [least] = store.report(*arguments, "--sort", "change:asc", "--top", "1")
@@ -68,14 +64,16 @@ def test_this_month_is_set_beside_as_much_of_the_last_and_is_projected(store, to
     assert row.pick("cost_usd previous_cost_usd change_rate") == (22, 11, 1)
     assert row["estimated_month_usd"] == pytest.approx(22 / 10.5 * 31, abs=1e-4)
     for report in ([], ["cost"]):
-        assert "Month ~$64.95 by its end: an estimate" in text_of(store, *report, "--month", "this")
-    assert "estimate" not in text_of(store, "--month", "last")
+        assert "Month ~$64.95 by its end: an estimate" in store.said(
+            "report", *report, "--month", "this"
+        )
+    assert "estimate" not in store.said("report", "--month", "last")
 
 
 @pytest.mark.parametrize(("first", "estimate"), [((3, 7, 12), "~$49.00"), ((3, 11, 1), None)])
 def test_the_first_months_pace_is_that_since_the_first_call(store, today, first, estimate):
     spans.write(store, [paid(8.0, on(2026, *first))])
-    text = text_of(store, "--month", "this")
+    text = store.said("report", "--month", "this")
     assert estimate in text if estimate else "estimate" not in text
 
 
@@ -140,9 +138,9 @@ def test_a_tag_that_no_call_has_is_named(store):
     span._attributes = dict(span.attributes) | {"otel_usage.tag.tenant": "acme"}
     spans.write(store, [span])
     for more in ([], ["--format", "csv"]):
-        said = text_of(store, "cost", "--by", "tag:tennant", *more)
+        said = store.said("report", "cost", "--by", "tag:tennant", *more)
         assert "No call here has the tag tennant. Did you mean tenant?" in said
-    assert "No call" not in text_of(store, "cost", "--by", "tag:tenant")
+    assert "No call" not in store.said("report", "cost", "--by", "tag:tenant")
 
 
 def test_bytes_that_leave_out_calls_are_marked(store):
@@ -151,8 +149,8 @@ def test_bytes_that_leave_out_calls_are_marked(store):
     spans.write(
         store, [spans.span(**sized), spans.span(**unanswered), spans.span(status="blocked")]
     )
-    assert "Bytes 2.00kB sent · 2.00kB received Latency" in text_of(store)
+    assert "Bytes 2.00kB sent · 2.00kB received Latency" in store.said("report")
     spans.write(store, [spans.span()])
-    assert "≥2.00kB sent · ≥2.00kB received · 1 call of unknown size" in text_of(store)
+    assert "≥2.00kB sent · ≥2.00kB received · 1 call of unknown size" in store.said("report")
     for report in ("models", "timeline"):
         assert "≥2.00kB" in store.cli("report", report, env={"COLUMNS": "250"})
